@@ -1,0 +1,1 @@
+"""Sparse recovery by reweighting, with a proof of accuracy for every answer."""

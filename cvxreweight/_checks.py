@@ -1,0 +1,113 @@
+"""Checks of arguments. Each error names the argument and the cause."""
+
+import importlib
+import numbers
+from collections.abc import Collection
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def as_array(name: str, value: object, *, finite: bool = True, real: bool = False) -> Array:
+    """Return ``value`` as a non-empty float64 or complex128 array, copying only to convert.
+
+    With ``finite=False`` the entries are not looked at.
+    """
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged: its rows differ in length") from error
+    if array.dtype == object and all(isinstance(v, numbers.Number) for v in array.flat):
+        array = array.astype(complex)
+        array = array if array.imag.any() else array.real
+    if array.dtype.kind not in "biufc":
+        found = type(value).__name__ if array.ndim == 0 else f"entries of type {array.dtype}"
+        raise TypeError(f"{name} must be an array of numbers, got {found}")
+    if real and array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, got complex entries")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    if finite:
+        require_finite(name, array)
+    return array
+
+
+def require_finite(name: str, array: Array) -> None:
+    """Refuse NaN and infinity, and say where the first one is."""
+    good = np.isfinite(array)
+    if not good.all():
+        where = tuple(int(i) for i in np.unravel_index(np.argmin(good), array.shape))
+        what = "NaN" if np.isnan(array[where]) else "infinity"
+        at = f" at index {where[0] if len(where) == 1 else where}" if where else ""
+        raise ValueError(f"{name} must be finite, but contains {what}{at}")
+
+
+def as_number(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return ``value`` as a finite float in the given range."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be one real number, got {type(value).__name__}")
+    number = float(value)
+    if not np.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {'NaN' if np.isnan(number) else number}")
+    if above is not None and number <= above:
+        need = "positive" if above == 0 else f"greater than {above:g}"
+    elif at_least is not None and number < at_least:
+        need = "non-negative" if at_least == 0 else f"at least {at_least:g}"
+    elif below is not None and number >= below:
+        need = f"less than {below:g}"
+    elif at_most is not None and number > at_most:
+        need = f"at most {at_most:g}"
+    else:
+        return number
+    raise ValueError(f"{name} must be {need}, got {number:g}")
+
+
+def as_count(name: str, value: object, *, at_least: int = 1) -> int:
+    """Return ``value`` as an integer no smaller than ``at_least``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if int(value) < at_least:
+        raise ValueError(f"{name} must be at least {at_least}, got {value}")
+    return int(value)
+
+
+def as_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return ``value`` if it is one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(map(repr, choices))}")
+    return value
+
+
+def read_only(array: Array) -> Array:
+    """Return a view that cannot be written to; the array itself stays as it was."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}, from the '{extra}' extra: "
+            f'pip install "cvxreweight[{extra}]" (in a clone: pip install ".[{extra}]")'
+        ) from error

@@ -1,0 +1,1 @@
+"""Objectives and proved bounds, in NumPy and SciPy alone."""

@@ -1,0 +1,1 @@
+"""The CVXPY models. Nothing here imports the fast path."""

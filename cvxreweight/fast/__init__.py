@@ -1,0 +1,1 @@
+"""The fast solvers. Nothing here imports the exact path."""

@@ -1,0 +1,1 @@
+"""Rules that turn an iterate into weights, one file for each family."""
