@@ -1,0 +1,199 @@
+"""Every problem in real arithmetic, on flat vectors.
+
+Complex numbers and rows of several measurement vectors are groups of real coordinates, laid out
+as (coefficient, real or imaginary part, measurement vector). Certificates and solvers therefore
+know one problem: a data term in ``b − Bu``, a weighted sum of norms of ``Du``, and a box.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._checks import Array
+from ._linear import Matrix, Operator, columns
+from ._terms import Terms
+
+#: Relative size below which a computed quantity is taken to be rounding error.
+ROUNDING = 32 * float(np.finfo(float).eps)
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm of a real vector, without the overhead of ``numpy.linalg.norm``."""
+    return float(vector @ vector) ** 0.5
+
+
+def pack(values: Array, is_complex: bool) -> Array:
+    """Flatten to real coordinates."""
+    if not is_complex:
+        return np.ascontiguousarray(values.real, dtype=float).ravel()
+    if values.ndim == 1:
+        return np.ascontiguousarray(values, dtype=complex).view(float)
+    return np.stack([values.real, values.imag], axis=1).ravel()
+
+
+def unpack(flat: Array, shape: tuple[int, ...], is_complex: bool) -> Array:
+    """Undo `pack`."""
+    if not is_complex:
+        return flat.reshape(shape)
+    if len(shape) == 1:
+        return np.ascontiguousarray(flat).view(complex)
+    parts = flat.reshape(shape[0], 2, -1)
+    return parts[:, 0] + 1j * parts[:, 1]
+
+
+class RealMap:
+    """A matrix or an operator acting on flat real vectors.
+
+    It equals ``kron(block, I)``, where ``block`` is a real matrix and the identity has size
+    `channels`. Solvers that keep a Gram matrix keep that of the block.
+    """
+
+    def __init__(self, matrix: Matrix, tail: tuple[int, ...], source: bool, target: bool) -> None:
+        """``tail`` is the shape of one coefficient; ``source`` and ``target`` say "complex"."""
+        self.matrix, self._tail, self._source, self._target = matrix, tail, source, target
+        m, n = matrix.shape
+        vectors = tail[0] if tail else 1
+        self.shape = m * vectors * (1 + target), n * vectors * (1 + source)
+        # A real matrix treats real and imaginary parts as two more measurement vectors.
+        self._direct = matrix.dtype.kind == "f" and source == target
+        self.channels = vectors * (1 + source) if self._direct else vectors
+        self.explicit = not isinstance(matrix, Operator)
+        self._transpose = matrix.T if self.explicit else None
+
+    def forward(self, u: Array) -> Array:
+        """Apply the map."""
+        if self._direct:
+            if self.channels == 1:
+                return self.matrix @ u if self.explicit else self.matrix._matvec(u)
+            return (self.matrix @ u.reshape(-1, self.channels)).ravel()
+        x = unpack(u, (self.matrix.shape[1], *self._tail), self._source)
+        return pack(self.matrix @ x, self._target)
+
+    def adjoint(self, v: Array) -> Array:
+        """Apply the transpose."""
+        if self._direct:
+            if self.channels == 1:
+                return self._adjoint(v)
+            return self._adjoint(v.reshape(-1, self.channels)).ravel()
+        y = unpack(v, (self.matrix.shape[0], *self._tail), self._target)
+        return pack(self._adjoint(y), self._source)
+
+    def _adjoint(self, y: Array) -> Array:
+        if self._transpose is None:
+            return self.matrix._rmatvec(y) if y.ndim == 1 else self.matrix._rmatmat(y)
+        if y.dtype.kind == "f":
+            return self._transpose @ y
+        return (self._transpose @ y.conj()).conj()  # conjugating the matrix would copy it
+
+    def block(self, index: Array) -> Any:
+        """The chosen columns of the block, sparse if the matrix is."""
+        if self._direct:
+            return columns(self.matrix, index)
+        if self._source:
+            needed, position = np.unique(index // 2, return_inverse=True)
+            part, phase = columns(self.matrix, needed)[:, position], np.where(index % 2, 1j, 1)
+            part = part @ sparse.diags_array(phase) if sparse.issparse(part) else part * phase
+        else:
+            part = columns(self.matrix, index)
+        if sparse.issparse(part):
+            upper, lower = sparse.kron(part.real, [[1], [0]]), sparse.kron(part.imag, [[0], [1]])
+            return sparse.csc_array(upper + lower)
+        return np.stack([part.real, part.imag], axis=1).reshape(2 * len(part), len(index))
+
+    def columns(self, index: Array) -> Any:
+        """The chosen columns of the whole map: dense if the matrix is and has one channel."""
+        if self.channels == 1:
+            return self.block(index)
+        needed, position = np.unique(index // self.channels, return_inverse=True)
+        whole = sparse.kron(self.block(needed), sparse.eye_array(self.channels), format="csc")
+        return sparse.csc_array(whole)[:, position * self.channels + index % self.channels]
+
+    def materialised(self) -> "RealMap":
+        """The same map, held as a matrix."""
+        if self.explicit:
+            return self
+        if self.matrix.sparse_size is None:
+            matrix = columns(self.matrix, np.arange(self.matrix.shape[1]))
+        else:
+            matrix = self.matrix.to_sparse()
+        return RealMap(matrix, self._tail, self._source, self._target)
+
+    @property
+    def entries(self) -> int:
+        """The non-zeros that all of `columns` would hold, at most."""
+        m, n = self.matrix.shape
+        stored = self.matrix.nnz if sparse.issparse(self.matrix) else None
+        stored = stored if self.explicit else self.matrix.sparse_size
+        parts = 1 if self._direct else (1 + self._source) * (1 + self._target)
+        return int(m * n if stored is None else stored) * parts * self.channels
+
+    @cached_property
+    def column_norms(self) -> Array:
+        """The norm of each column: exact for a matrix, estimated for an operator."""
+        if not self.explicit:
+            return _probed_norms(self.adjoint, self.shape[0])
+        norms = _matrix_column_norms(self.matrix)
+        width = self.shape[1] // len(norms)
+        return norms if width == 1 else np.repeat(norms, width)
+
+    @cached_property
+    def row_norms(self) -> Array:
+        """The norm of each row: exact for a matrix, estimated for an operator."""
+        if not self.explicit:
+            return _probed_norms(self.forward, self.shape[1])
+        norms = _matrix_column_norms(self._transpose)
+        return np.repeat(norms, self.shape[0] // len(norms))
+
+
+def _matrix_column_norms(matrix: Any) -> Array:
+    with np.errstate(all="ignore"):  # `Problem` reads NaN and overflow off the result
+        if sparse.issparse(matrix):
+            squares = (np.abs(matrix.data) ** 2, matrix.indices, matrix.indptr)
+            return np.sqrt(type(matrix)(squares, shape=matrix.shape).T @ np.ones(matrix.shape[0]))
+        parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
+        return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))
+
+
+def _probed_norms(product: Any, size: int, probes: int = 8) -> Array:
+    """An entry of a product with Gaussian noise has that row's squared norm as its variance."""
+    rng = np.random.default_rng(0)
+    return np.sqrt(sum(product(rng.standard_normal(size)) ** 2 for _ in range(probes)) / probes)
+
+
+@dataclass(frozen=True, eq=False)
+class RealForm:
+    """A problem in real coordinates. Thresholds ``t`` are the weights, times lam if there is one.
+
+    ``radius`` is None in the penalised form. ``lower`` and ``upper`` are both None or both arrays.
+    """
+
+    fit: RealMap
+    b: Array
+    radius: float | None
+    analysis: RealMap | None
+    terms: Terms
+    lower: Array | None
+    upper: Array | None
+
+    @property
+    def size(self) -> int:
+        """The number of real unknowns."""
+        return self.fit.shape[1]
+
+    def clip(self, u: Array) -> Array:
+        """Project on the box."""
+        return u if self.lower is None else np.minimum(np.maximum(u, self.lower), self.upper)
+
+    def coefficients(self, u: Array) -> Array:
+        """``Du``, or ``u`` itself without an analysis operator."""
+        return u if self.analysis is None else self.analysis.forward(u)
+
+    def magnitudes(self, u: Array) -> Array:
+        """The norm of each term. A coefficient that is only rounding error counts as zero."""
+        z = self.coefficients(u)
+        if self.analysis is not None:
+            z[np.abs(z) <= (ROUNDING * np.abs(u).max()) * self.analysis.row_norms] = 0.0
+        return self.terms.norms(z)

@@ -1,0 +1,293 @@
+"""The one problem that every method solves, again and again, with new weights."""
+
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array, as_array, as_number, read_only, require_finite
+from ._linear import Matrix, Operator, as_matrix
+from ._realform import RealForm, RealMap, pack, unpack
+from ._terms import Terms
+from .errors import InfeasibleError
+
+# Squares of products of the data must stay within double precision.
+_RANGE = 1e75
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A sparse recovery problem, without its weights.
+
+    With weights w, every ℓ1 method solves one of::
+
+        lam:     minimize  ½‖y − Ax‖² + lam · Σ wᵢ‖(Ψx)ᵢ‖
+        radius:  minimize  Σ wᵢ‖(Ψx)ᵢ‖   subject to  ‖y − Ax‖ ≤ radius
+
+    with ``lower ≤ x ≤ upper``. A term (Ψx)ᵢ is one real or complex coefficient, one group, or
+    one row when y has several columns.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator of shape (m, n)
+        A SciPy or PyLops operator needs an adjoint, which is tested. A float64 or complex128
+        matrix is not copied: leave it unchanged while the problem is in use.
+    y : array_like of shape (m,) or (m, r)
+        The data. x has shape (n,) or (n, r) to match.
+    lam : float, optional
+        The positive factor of the penalty. Give exactly one of ``lam`` and ``radius``.
+    radius : float, optional
+        The bound on the residual's norm. Zero is basis pursuit.
+    analysis : array_like, sparse matrix or LinearOperator of shape (L, n), optional
+        Ψ. The identity by default.
+    groups : array_like, optional
+        A label for each coefficient of Ψx. Terms, and so weights, follow the sorted labels.
+    lower, upper : float or array_like, optional
+        Bounds on a real x. They may be infinite.
+    real : bool
+        Seek a real x although the data are complex.
+
+    Examples
+    --------
+    >>> import cvxreweight as cr
+    >>> cr.Problem([[1, 0, 1], [0, 1, 1]], [1, 1], radius=0)
+    Problem(2×3, radius=0)
+    """
+
+    A: Any
+    y: Any
+    _: KW_ONLY
+    lam: float | None = None
+    radius: float | None = None
+    analysis: Any = None
+    groups: Any = None
+    lower: Any = None
+    upper: Any = None
+    real: bool = False
+
+    if TYPE_CHECKING:  # derived in __post_init__; not fields, so `dataclasses.replace` skips them
+
+        @property
+        def _form(self) -> RealForm: ...
+        @property
+        def _complex(self) -> bool: ...
+
+    def __post_init__(self) -> None:
+        lam, radius = _lam_or_radius(self.lam, self.radius)
+        if not isinstance(self.real, bool | np.bool_):
+            raise TypeError(f"real must be True or False, got {self.real!r}")
+        A = as_matrix("A", self.A, real=self.real)
+        y = _data(self.y, A.shape)
+        psi = None if self.analysis is None else _analysis(self.analysis, A.shape, self.real)
+        shape, tail = (A.shape[1], *y.shape[1:]), y.shape[1:]
+        y_complex = "c" in (A.dtype.kind, y.dtype.kind)
+        psi_complex = psi is not None and psi.dtype.kind == "c"
+        x_complex = (y_complex or psi_complex) and not self.real
+        y_complex, z_complex = y_complex or x_complex, psi_complex or x_complex
+
+        lower, upper = _bound("lower", self.lower, shape), _bound("upper", self.upper, shape)
+        rows = shape[0] if psi is None else psi.shape[0]
+        groups, labels = _groups(self.groups, rows)
+        form = RealForm(
+            _checked_map("A", RealMap(A, tail, x_complex, y_complex)),
+            pack(y, y_complex),
+            radius,
+            None
+            if psi is None
+            else _checked_map("analysis", RealMap(psi, tail, x_complex, z_complex)),
+            Terms(rows, int(np.prod(tail)) * (1 + z_complex), labels),
+            *_box(lower, upper, shape, x_complex),
+        )
+        vars(self).update(A=_as_given(A), y=y, lam=lam, radius=radius, analysis=_as_given(psi))
+        vars(self).update(groups=groups, lower=lower, upper=upper, real=bool(self.real))
+        vars(self).update(_form=form, _complex=x_complex)
+
+    @property
+    def x_shape(self) -> tuple[int, ...]:
+        """The shape of a solution."""
+        return (self._form.fit.matrix.shape[1], *self.y.shape[1:])
+
+    @property
+    def x_dtype(self) -> np.dtype[Any]:
+        """The type of a solution: float64 or complex128."""
+        return np.dtype(complex if self._complex else float)
+
+    @property
+    def n_terms(self) -> int:
+        """The number of terms in the penalty, which is the number of weights."""
+        return self._form.terms.count
+
+    def magnitudes(self, x: ArrayLike) -> Array:
+        """Return ‖(Ψx)ᵢ‖ for every term."""
+        return self._form.magnitudes(self._pack(x))
+
+    def _pack(self, x: ArrayLike, name: str = "x") -> Array:
+        """Check a point, and return a copy in real coordinates."""
+        point = as_array(name, x)
+        shape = self.x_shape
+        if point.shape != shape:
+            if point.size != shape[0] or np.squeeze(point).ndim > 1 or np.prod(shape) != shape[0]:
+                raise ValueError(f"{name} has shape {point.shape}, but the problem needs {shape}")
+            point = point.reshape(shape)
+        if not self._complex and point.dtype.kind == "c" and point.imag.any():
+            raise ValueError(f"{name} is complex, but this problem's x is real")
+        return pack(point, self._complex).copy()
+
+    def _unpack(self, u: Array) -> Array:
+        """Return a copy of a point in the user's shape and type, with no negative zeros."""
+        return unpack(u + 0.0, self.x_shape, self._complex)
+
+    def _weights(self, weights: ArrayLike | None, name: str = "weights") -> Array:
+        """Check weights, and return a copy with one for each term."""
+        count = self.n_terms
+        if weights is None:
+            return np.ones(count)
+        values = as_array(name, weights, finite=False, real=True)
+        if values.ndim and (values.size != count or np.squeeze(values).ndim > 1):
+            unit = "coefficient" if self.groups is None else "group"
+            raise ValueError(
+                f"{name} has shape {values.shape}, but needs one entry for each {unit}: {count}"
+            )
+        values = values.flatten() if values.ndim else np.full(count, values)
+        if not values.min() >= 0:
+            k = int(np.argmin(values >= 0))
+            found = "NaN" if np.isnan(values[k]) else f"the negative value {values[k]:g}"
+            raise ValueError(f"{name} must be from 0 to infinity, but has {found} at index {k}")
+        return values
+
+    def _thresholds(self, weights: Array) -> Array:
+        """The factor of each term in the objective."""
+        return weights if self.lam is None else self.lam * weights
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return partial(Problem, **given), ()
+
+    def __repr__(self) -> str:
+        parts = ["{}×{}".format(*self._form.fit.matrix.shape)]
+        parts.append(f"radius={self.radius:g}" if self.lam is None else f"lam={self.lam:g}")
+        notes = {
+            "complex": self._complex,
+            f"{self.y.shape[-1]} columns of data": self.y.ndim == 2,
+            "analysis": self.analysis is not None,
+            f"{self.n_terms} groups": self.groups is not None,
+            "bounded": self._form.lower is not None,
+        }
+        return f"Problem({', '.join(parts + [note for note, holds in notes.items() if holds])})"
+
+
+def require_problem(problem: object) -> None:
+    """Refuse anything but a `Problem`."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+
+
+def _lam_or_radius(lam: object, radius: object) -> tuple[float | None, float | None]:
+    if (lam is None) == (radius is None):
+        given = "neither" if lam is None else "both"
+        raise ValueError(f"give exactly one of lam and radius, not {given}")
+    if lam is None:
+        return None, as_number("radius", radius, at_least=0)
+    if np.ndim(lam) > 0:  # type: ignore[arg-type]
+        raise TypeError("lam must be one number; give a factor for each coefficient as weights")
+    if isinstance(lam, int | float) and lam == 0:
+        raise ValueError("lam must be positive: use radius=0 for an exact fit")
+    return as_number("lam", lam, above=0), None
+
+
+def _data(value: object, shape: tuple[int, int]) -> Array:
+    y = as_array("y", value)
+    if y.ndim not in (1, 2) or len(y) != shape[0]:
+        raise ValueError(
+            f"y has shape {y.shape}, but A has shape {shape}: y needs one row for each row of A"
+        )
+    _require_range("y", np.abs(y).max())
+    return read_only(y.copy())
+
+
+def _analysis(value: object, shape: tuple[int, int], real: bool) -> Matrix:
+    psi = as_matrix("analysis", value, real=real)
+    if psi.shape[1] != shape[1]:
+        raise ValueError(
+            f"analysis has shape {psi.shape}, but A has shape {shape}: both need the same columns"
+        )
+    return psi
+
+
+def _as_given(matrix: Matrix) -> Any:
+    return matrix.source if isinstance(matrix, Operator) else matrix
+
+
+def _checked_map(name: str, real_map: RealMap) -> RealMap:
+    """Find NaN from the column norms, which are needed anyway: this saves a pass over A."""
+    if real_map.explicit:
+        largest = real_map.column_norms.max()
+        if isinstance(real_map.matrix, np.ndarray) and not np.isfinite(largest):
+            require_finite(name, real_map.matrix)
+        _require_range(name, largest or abs(real_map.matrix).max())
+    return real_map
+
+
+def _require_range(name: str, size: float) -> None:
+    if size != 0 and not 1 / _RANGE <= size <= _RANGE:
+        raise ValueError(
+            f"{name} is too {'large' if size > 1 else 'small'} for double precision: "
+            f"rescale it to a size between {1 / _RANGE:g} and {_RANGE:g}"
+        )
+
+
+def _groups(value: Any, rows: int) -> tuple[Array | None, Array | None]:
+    """Return the labels as given, and counted from zero in sorted order."""
+    if value is None:
+        return None, None
+    try:
+        given = np.array(value)
+        labels = np.unique(given, return_inverse=True)[1]
+    except (TypeError, ValueError) as error:
+        raise ValueError("groups must be a flat list of labels that can be sorted") from error
+    if given.shape != (rows,):
+        raise ValueError(
+            f"groups has shape {given.shape}, but needs one label for each coefficient: {rows}"
+        )
+    if given.dtype.kind == "f":
+        require_finite("groups", given)
+    return read_only(given), labels
+
+
+def _bound(name: str, value: object, shape: tuple[int, ...]) -> Any:
+    """Return None, a float, or an array that broadcasts against x."""
+    if value is None:
+        return None
+    bound = as_array(name, value, finite=False, real=True)
+    if np.isnan(bound).any():
+        raise ValueError(f"{name} contains NaN; use infinity for no bound")
+    if bound.ndim == 0:
+        return float(bound)
+    if bound.shape in ((shape[0],), (shape[0], 1)):
+        bound = bound.reshape(shape[0], *[1] * (len(shape) - 1))
+    elif bound.shape != shape:
+        raise ValueError(f"{name} has shape {bound.shape}, but x has shape {shape}")
+    return read_only(bound.copy())
+
+
+def _box(
+    lower: Any, upper: Any, shape: tuple[int, ...], is_complex: bool
+) -> tuple[Array | None, Array | None]:
+    if lower is None and upper is None:
+        return None, None
+    if is_complex:
+        raise ValueError(
+            "lower and upper bounds have no meaning for complex x: drop them, or pass real=True"
+        )
+    low = np.full(shape, -np.inf if lower is None else lower).ravel()
+    high = np.full(shape, np.inf if upper is None else upper).ravel()
+    empty = (low > high) | (low == np.inf) | (high == -np.inf)
+    if empty.any():
+        k = int(np.argmax(empty))
+        raise InfeasibleError(
+            f"the bounds are infeasible: no number lies between lower = {low[k]:g} and "
+            f"upper = {high[k]:g} at index {k}"
+        )
+    return (None, None) if np.isinf(low).all() and np.isinf(high).all() else (low, high)

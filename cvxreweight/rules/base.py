@@ -1,0 +1,160 @@
+"""What a rule is given, what it returns, and the part that every loop shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """What a rule sees after a step.
+
+    Attributes
+    ----------
+    problem : Problem
+    x : ndarray
+        The new point.
+    magnitudes : ndarray
+        ‖(Ψx)ᵢ‖ for every term.
+    weights : ndarray
+        The rule's weights that led to ``x``.
+    step : int
+        The number of steps taken so far, from 1.
+    previous : ndarray or None
+        The point before ``x``.
+    state : mapping
+        The ``state`` of the rule's last `Update`; empty after the first step.
+    """
+
+    problem: Problem
+    x: Array
+    magnitudes: Array
+    weights: Array
+    step: int = 1
+    previous: Array | None = None
+    state: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """What a rule answers.
+
+    Attributes
+    ----------
+    weights : ndarray
+        The next weights, from 0 to infinity, one for each term.
+    penalty : float, ndarray or None
+        The penalty g at the point just seen, without lam: a total, or a share for each term.
+    state : mapping
+        Whatever the rule wants back at its next step. Results show the keys that do not start
+        with an underscore as their ``parameters``.
+    settled : bool
+        False while a schedule is still running, so that the loop does not stop early.
+    """
+
+    weights: Array
+    penalty: float | Array | None = None
+    state: Mapping[str, Any] = field(default_factory=dict)
+    settled: bool = True
+
+
+class Rule(ABC):
+    """A way to turn an iterate into weights. Subclass it and write `update`.
+
+    A rule keeps nothing in itself between steps (that is what ``Update.state`` is for), so one
+    object can serve many runs at once.
+
+    Examples
+    --------
+    Free the largest coefficient:
+
+    >>> import cvxreweight as cr
+    >>> class FreeLargest(cr.Rule):
+    ...     def update(self, iterate):
+    ...         size = iterate.magnitudes
+    ...         return cr.Update(weights=1.0 * (size < size.max()))
+    >>> cr.reweight(cr.Problem([[1, 0], [0, 1]], [4, 2], lam=1), FreeLargest()).x.round(9)
+    array([4., 1.])
+    """
+
+    def initial_weights(self, problem: Problem) -> Array:
+        """Return the weights of the first step, or raise if the rule cannot serve the problem."""
+        return np.ones(problem.n_terms)
+
+    @abstractmethod
+    def update(self, iterate: Iterate) -> Update:
+        """Return the weights of the next ℓ1 step."""
+
+    def initial_squared_weights(self, problem: Problem) -> Array:
+        """Return the weights of the first ℓ2 step of `irls`, or raise as `initial_weights`."""
+        return np.ones(problem.n_terms)
+
+    def update_squared(self, iterate: Iterate) -> Update:
+        """Return the weights of the next ℓ2 step of `irls`."""
+        raise TypeError(f"rule {type(self).__name__} has no ℓ2 form: use it with reweight")
+
+
+class Reweighter:
+    """One run of a rule: feeds it the iterates, keeps its state and checks its answers.
+
+    ``base`` holds the user's fixed weights, which multiply the rule's. A base weight of 0 or
+    infinity stays so whatever the rule says.
+    """
+
+    def __init__(
+        self, problem: Problem, rule: Rule, base: Array | None = None, *, squared: bool = False
+    ) -> None:
+        if not isinstance(rule, Rule):
+            hint = f": call it, as {rule.__name__}()" if isinstance(rule, type) else ""
+            raise TypeError(f"rule must be a Rule such as LogSum(), got {rule!r}{hint}")
+        self._problem, self._name = problem, f"the weights from {type(rule).__name__}"
+        self._base = None if base is None or (base == 1).all() else base
+        self._update: Callable[[Iterate], Update] = rule.update_squared if squared else rule.update
+        start = rule.initial_squared_weights if squared else rule.initial_weights
+        self._last = Update(start(problem))
+        self._x: Array | None = None
+        self._step = 0
+        self._accept()
+
+    def observe(self, x: Array, magnitudes: Array) -> None:
+        """Show the rule a new point; `weights` then holds those of the next step."""
+        self._step += 1
+        seen = Iterate(
+            self._problem, x, magnitudes, self._own, self._step, self._x, self._last.state
+        )
+        self._last, self._x = self._update(seen), x
+        if not isinstance(self._last, Update):
+            raise TypeError(f"a rule must return an Update, got {type(self._last).__name__}")
+        self._accept()
+
+    def _accept(self) -> None:
+        self.weights = self._own = self._problem._weights(self._last.weights, self._name)
+        if self._base is not None:
+            scaled = (self._base > 0) & (self._base < np.inf)
+            self.weights = np.multiply(self._own, self._base, out=self._base.copy(), where=scaled)
+
+    @property
+    def penalty(self) -> float:
+        """g at the last point seen, or NaN if the rule states none."""
+        penalty = self._last.penalty
+        if penalty is None or self._base is None:
+            return np.nan if penalty is None else float(np.sum(penalty))
+        if np.ndim(penalty) == 0:
+            return np.nan  # a total cannot be shared out among unequal base weights
+        return float(np.where(self._base < np.inf, self._base, 0.0) @ penalty)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the rule lets the loop stop."""
+        return self._last.settled
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The public part of the rule's state."""
+        return {key: value for key, value in self._last.state.items() if not key.startswith("_")}
