@@ -1,0 +1,12 @@
+"""Sensing operators and dictionaries.
+
+Each is a SciPy ``LinearOperator`` on arrays flattened in C order. A dictionary also has ``bands``,
+the slice of rows of each band by name. ``to_sparse()`` returns the sparse matrix of any operator
+whose ``sparse_size`` is not None.
+"""
+
+from .convolution import Convolution
+from .differences import Differences
+from .wavelets import Wavelets
+
+__all__ = ["Convolution", "Differences", "Wavelets"]

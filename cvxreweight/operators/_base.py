@@ -1,0 +1,115 @@
+"""What the operators share: products with vectors and matrices, adjoints, and grid shapes."""
+
+import numbers
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._checks import Array, as_count
+
+
+class BatchOperator(LinearOperator):
+    """An operator written once, for a batch of vectors held as the rows of a C-ordered array.
+
+    `_forward` and `_backward` get float64 or complex128 rows, which they must leave unchanged.
+    """
+
+    #: An upper estimate of the non-zeros of `to_sparse`; None if there is no sparse form.
+    sparse_size: int | None = None
+
+    def _forward(self, rows: Array) -> Array:
+        raise NotImplementedError
+
+    def _backward(self, rows: Array) -> Array:
+        raise NotImplementedError
+
+    def _sparse(self) -> Any:
+        raise NotImplementedError
+
+    def to_sparse(self) -> Any:
+        """Return the operator as a SciPy sparse array, if ``sparse_size`` is not None."""
+        if self.sparse_size is None:
+            raise TypeError(f"this {type(self).__name__} has no sparse form")
+        matrix = sparse.csr_array(self._sparse())
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _matvec(self, x: Array) -> Array:
+        return self._forward(_rows(np.reshape(x, (1, -1))))[0]
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._backward(_rows(np.reshape(x, (1, -1))))[0]
+
+    def _matmat(self, X: Any) -> Array:
+        return self._forward(_rows(X.T)).T
+
+    def _rmatmat(self, X: Any) -> Array:
+        return self._backward(_rows(X.T)).T
+
+    def _adjoint(self) -> "BatchOperator":
+        return Adjoint(self)
+
+
+class Adjoint(BatchOperator):
+    """An adjoint that, unlike SciPy's, keeps the sparse form."""
+
+    def __init__(self, source: BatchOperator) -> None:
+        super().__init__(source.dtype, source.shape[::-1])
+        self._source, self.sparse_size = source, source.sparse_size
+
+    def _forward(self, rows: Array) -> Array:
+        return self._source._backward(rows)
+
+    def _backward(self, rows: Array) -> Array:
+        return self._source._forward(rows)
+
+    def _sparse(self) -> Any:
+        return self._source._sparse().conj().T
+
+    def _adjoint(self) -> BatchOperator:
+        return self._source
+
+
+def _rows(values: Any) -> Array:
+    array = values.toarray() if sparse.issparse(values) else np.asarray(values)
+    return np.ascontiguousarray(array, dtype=complex if array.dtype.kind == "c" else float)
+
+
+def as_shape(value: Any) -> tuple[int, ...]:
+    """Check the shape of a signal or an image; one number is a length."""
+    sides = tuple(value) if np.iterable(value) and not isinstance(value, str) else (value,)
+    if not sides:
+        raise ValueError("shape is empty: it needs at least one side")
+    return tuple(as_count("each side of shape", side) for side in sides)
+
+
+def as_axes(value: Any, ndim: int) -> tuple[int, ...]:
+    """Check a choice of axes, and return it sorted and counted from zero. None is all of them."""
+    if value is None:
+        return tuple(range(ndim))
+    given = tuple(value) if np.iterable(value) else (value,)
+    if any(isinstance(a, bool) or not isinstance(a, numbers.Integral) for a in given):
+        raise TypeError(f"axes must be integers, got {value!r}")
+    axes = sorted({int(a) % ndim for a in given if -ndim <= a < ndim})
+    if not given or len(axes) != len(given):
+        raise ValueError(f"axes must be distinct axes of a {ndim}-dimensional shape, got {value!r}")
+    return tuple(axes)
+
+
+def consecutive(sizes: Iterable[tuple[str, int]]) -> dict[str, slice]:
+    """Lay named bands of the given sizes one after another."""
+    bands, start = {}, 0
+    for name, size in sizes:
+        bands[name] = slice(start, start + size)
+        start += size
+    return bands
+
+
+def separable(shape: tuple[int, ...], factors: dict[int, Any]) -> Any:
+    """The sparse matrix that applies ``factors[axis]`` along those axes of a flattened array."""
+    parts = [factors.get(axis, sparse.eye_array(side)) for axis, side in enumerate(shape)]
+    return reduce(lambda left, right: sparse.kron(left, right, format="csr"), parts)
