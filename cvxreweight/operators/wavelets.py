@@ -125,9 +125,9 @@ class _Tree:
         self.shapes = []
         for level in range(levels):
             if undecimated:
-                banks = [FilterBank(filters / np.sqrt(2), shape[a], 1, 2**level) for a in axes]
+                banks = [FilterBank(filters / np.sqrt(2), a, shape[a], 1, 2**level) for a in axes]
             else:
-                banks = [FilterBank(filters, shape[a], 2, 1) for a in axes]
+                banks = [FilterBank(filters, a, shape[a], 2, 1) for a in axes]
                 shape = tuple(side // 2 if a in axes else side for a, side in enumerate(shape))
             self.banks.append(banks)
             self.shapes.append(shape)
@@ -151,18 +151,17 @@ class _Tree:
     def analyse(self, images: Array, out: Array) -> None:
         for banks, view in zip(self.banks, self._levels(out), strict=True):
             bands = images[:, None]
-            for axis, bank in zip(self.axes, banks, strict=True):
-                bands = bank.split(bands, axis + 2)
-            view[...] = bands
-            images = bands[:, 0]
+            for bank in banks[:0:-1]:  # the last axis is the slowest: do it while bands are few
+                bands = bank.split(bands)
+            images = banks[0].split(bands, out=view)[:, 0]
 
     def synthesise(self, coefficients: Array) -> Array:
         images = None
         for banks, bands in zip(self.banks[::-1], self._levels(coefficients)[::-1], strict=True):
             if images is not None:
                 bands = np.concatenate([images, bands[:, 1:]], axis=1)
-            for axis, bank in zip(self.axes[::-1], banks[::-1], strict=True):
-                bands = bank.merge(bands, axis + 2)
+            for bank in banks:
+                bands = bank.merge(bands)
             images = bands
         return bands[:, 0]
 
@@ -170,10 +169,7 @@ class _Tree:
         """For each band, the sparse matrix along each axis, applied after those given."""
         blocks: list[dict[int, Any]] = []
         for banks in self.banks:
-            pairs = [
-                [half @ smooth[axis] for half in bank.matrices()]
-                for axis, bank in zip(self.axes, banks, strict=True)
-            ]
+            pairs = [[half @ smooth[bank.axis] for half in bank.matrices()] for bank in banks]
             smooth, *details = (
                 dict(zip(self.axes, choice, strict=True)) for choice in itertools.product(*pairs)
             )
