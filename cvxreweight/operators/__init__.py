@@ -5,8 +5,20 @@ the slice of rows of each band by name. ``to_sparse()`` returns the sparse matri
 whose ``sparse_size`` is not None.
 """
 
+from .blur import Blur
 from .convolution import Convolution
 from .differences import Differences
+from .fourier import SpreadSpectrum, SubsampledFourier, kt_mask
+from .stacking import stack
 from .wavelets import Wavelets
 
-__all__ = ["Convolution", "Differences", "Wavelets"]
+__all__ = [
+    "Blur",
+    "Convolution",
+    "Differences",
+    "SpreadSpectrum",
+    "SubsampledFourier",
+    "Wavelets",
+    "kt_mask",
+    "stack",
+]

@@ -1,7 +1,7 @@
 """What the operators share: products with vectors and matrices, adjoints, and grid shapes."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._checks import Array, as_count
+from .._checks import Array, as_array, as_count
 
 
 class BatchOperator(LinearOperator):
@@ -53,6 +53,35 @@ class BatchOperator(LinearOperator):
     def _adjoint(self) -> "BatchOperator":
         return Adjoint(self)
 
+    def __mul__(self, other: Any) -> Any:
+        return Scaled(self, other) if isinstance(other, numbers.Number) else super().__mul__(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return Scaled(self, other) if isinstance(other, numbers.Number) else super().__rmul__(other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self * (1 / other) if isinstance(other, numbers.Complex) else NotImplemented
+
+
+class Scaled(BatchOperator):
+    """A multiple that, unlike SciPy's, keeps the bands and the sparse form."""
+
+    def __init__(self, source: BatchOperator, factor: Any) -> None:
+        self._factor = as_array("the factor of an operator", factor).item()
+        super().__init__(np.result_type(source.dtype, self._factor), source.shape)
+        self._source, self.sparse_size = source, source.sparse_size
+        if hasattr(source, "bands"):
+            self.bands = source.bands
+
+    def _forward(self, rows: Array) -> Array:
+        return self._source._forward(self._factor * rows)
+
+    def _backward(self, rows: Array) -> Array:
+        return self._factor.conjugate() * self._source._backward(rows)
+
+    def _sparse(self) -> Any:
+        return self._factor * self._source._sparse()
+
 
 class Adjoint(BatchOperator):
     """An adjoint that, unlike SciPy's, keeps the sparse form."""
@@ -87,17 +116,41 @@ def as_shape(value: Any) -> tuple[int, ...]:
     return tuple(as_count("each side of shape", side) for side in sides)
 
 
-def as_axes(value: Any, ndim: int) -> tuple[int, ...]:
+def as_axes(value: Any, ndim: int, name: str = "axes") -> tuple[int, ...]:
     """Check a choice of axes, and return it sorted and counted from zero. None is all of them."""
     if value is None:
         return tuple(range(ndim))
     given = tuple(value) if np.iterable(value) else (value,)
     if any(isinstance(a, bool) or not isinstance(a, numbers.Integral) for a in given):
-        raise TypeError(f"axes must be integers, got {value!r}")
+        raise TypeError(f"{name} must be integers, got {value!r}")
     axes = sorted({int(a) % ndim for a in given if -ndim <= a < ndim})
     if not given or len(axes) != len(given):
-        raise ValueError(f"axes must be distinct axes of a {ndim}-dimensional shape, got {value!r}")
+        raise ValueError(f"{name} must be among the {ndim} axes, each once, got {value!r}")
     return tuple(axes)
+
+
+def as_flag(name: str, value: object) -> bool:
+    """Check that ``value`` is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def bands_of(name: str, operator: Any) -> dict[str, slice] | None:
+    """Return the bands of any dictionary, checked; None if it is a plain matrix or operator."""
+    bands = getattr(operator, "bands", None)
+    if bands is None:
+        return None
+    rows = range(operator.shape[0])
+    if isinstance(bands, Mapping) and all(isinstance(band, slice) for band in bands.values()):
+        found: list[Any] = [rows[band] for band in bands.values()]
+        tiles = consecutive(zip(map(str, bands), map(len, found), strict=True))
+        in_order = found == [rows[tile] for tile in tiles.values()]
+        if in_order and all(found) and sum(map(len, found)) == len(rows):
+            return tiles
+    raise ValueError(
+        f"the bands of {name} must map names to slices that cover its {len(rows)} rows in order"
+    )
 
 
 def consecutive(sizes: Iterable[tuple[str, int]]) -> dict[str, slice]:

@@ -20,7 +20,7 @@ class FilterBank:
         taps = filters.shape[1]
         self.offsets = dilation * (taps // 2 - np.arange(taps))  # PyWavelets' alignment
         # A periodic shift is two runs: (tap, where in the output, where in the input).
-        self._runs = []
+        self._runs: list[tuple[Any, Any]] = []
         count, lead = length // stride, (slice(None),) * (axis + 1)
         for tap, offset in enumerate(self.offsets.tolist()):
             shift, phase = divmod(offset % length, stride)

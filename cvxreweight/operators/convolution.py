@@ -9,9 +9,6 @@ from scipy import sparse
 from .._checks import Array, as_array, as_count, read_only
 from ._base import BatchOperator
 
-# Rounding moves a repeated pole off the unit circle; so slow a growth over n samples is let pass.
-_GROWTH = 10.0
-
 
 class Convolution(BatchOperator):
     """The n×n causal filter H = A⁻¹B, as ``scipy.signal.lfilter(b, a, x)`` applies it.
@@ -52,7 +49,7 @@ class Convolution(BatchOperator):
         if bottom[0] == 0:
             raise ValueError("a[0] must not be zero: the filter would not be causal")
         self.b, self.a = read_only(top / bottom[0]), read_only(bottom / bottom[0])
-        _require_stable(self.a, n)
+        _require_stable(self.a)
         super().__init__(np.result_type(self.b, self.a), (n, n))
         if len(self.a) == 1:
             self.sparse_size = n * int(np.count_nonzero(self.b[:n]))
@@ -89,9 +86,13 @@ def _coefficients(name: str, value: ArrayLike) -> Array:
     return np.trim_zeros(array, "b")
 
 
-def _require_stable(a: Array, n: int) -> None:
-    radius = np.abs(np.roots(a)).max(initial=0.0)
-    if radius > min(1 + 1e-3, _GROWTH ** (1 / n)):
+def _require_stable(a: Array) -> None:
+    poles = np.roots(a)
+    poles = poles[np.abs(poles) > 1]
+    # Rounding pushes a repeated pole off the unit circle, but leaves a root on it.
+    residual = np.abs(np.polyval(a, poles / np.abs(poles)))
+    if (residual > 1e-14 * len(a) * np.abs(a).sum()).any() or (np.abs(poles) > 1.01).any():
+        radius = np.abs(poles).max()
         raise ValueError(
             f"a makes the filter unstable: it has a pole of modulus {radius:.8g}, outside the unit "
             "circle (the signs are those of scipy.signal.lfilter)"

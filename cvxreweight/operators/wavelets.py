@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import Array, as_count
-from ._base import BatchOperator, as_axes, as_shape, consecutive, separable
+from ._base import BatchOperator, as_axes, as_flag, as_shape, consecutive, separable
 from ._filterbank import FilterBank
 
 
@@ -62,9 +62,7 @@ class Wavelets(BatchOperator):
         chosen = as_axes(axes, len(grid))
         self._axes = tuple(axis for axis in chosen if grid[axis] > 1) or chosen[-1:]
         level = _level(level, max(grid[axis] for axis in self._axes))
-        if not isinstance(undecimated, bool | np.bool_):
-            raise TypeError(f"undecimated must be True or False, got {undecimated!r}")
-        unit = 1 if undecimated else 2**level
+        unit = 1 if as_flag("undecimated", undecimated) else 2**level
         self._padded = tuple(n + -n % unit if a in self._axes else n for a, n in enumerate(grid))
         self._trees = {
             name: _Tree(filters, self._padded, self._axes, level, undecimated)
