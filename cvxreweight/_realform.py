@@ -5,7 +5,7 @@ as (coefficient, real or imaginary part, measurement vector). Certificates and s
 know one problem: a data term in ``b − Bu``, a weighted sum of norms of ``Du``, and a box.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -121,6 +121,13 @@ class RealMap:
             matrix = self.matrix.to_sparse()
         return RealMap(matrix, self._tail, self._source, self._target)
 
+    def row_scaled(self, factors: Array) -> "RealMap":
+        """An explicit map with scaled rows. The coordinates of one row share their factor."""
+        scaling = sparse.diags_array(factors[:: len(factors) // self.matrix.shape[0]])
+        matrix = scaling @ self.matrix
+        matrix = sparse.csc_array(matrix) if sparse.issparse(matrix) else matrix
+        return RealMap(matrix, self._tail, self._source, self._target)
+
     @property
     def entries(self) -> int:
         """The non-zeros that all of `columns` would hold, at most."""
@@ -160,7 +167,9 @@ def _matrix_column_norms(matrix: Any) -> Array:
 def _probed_norms(product: Any, size: int, probes: int = 8) -> Array:
     """An entry of a product with Gaussian noise has that row's squared norm as its variance."""
     rng = np.random.default_rng(0)
-    return np.sqrt(sum(product(rng.standard_normal(size)) ** 2 for _ in range(probes)) / probes)
+    squares = sum(product(rng.standard_normal(size)) ** 2 for _ in range(probes)) / probes
+    # A fast transform spreads its rounding error over all entries, even those of zero columns.
+    return np.sqrt(np.maximum(squares, 1e-4 * np.median(squares), out=squares))
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,9 +192,59 @@ class RealForm:
         """The number of real unknowns."""
         return self.fit.shape[1]
 
+    @property
+    def maps(self) -> list[RealMap]:
+        """B, and D if there is one."""
+        return [self.fit] if self.analysis is None else [self.fit, self.analysis]
+
+    @property
+    def explicit(self) -> bool:
+        """Whether no map is an operator."""
+        return all(part.explicit for part in self.maps)
+
+    @cached_property
+    def balanced(self) -> "RealForm":
+        """The same problem, with the rows of an equality brought to one size if far from it.
+
+        A row far smaller than the rest is still a constraint, but is lost in a residual's norm.
+        """
+        if self.radius != 0 or not self.fit.explicit:
+            return self
+        norms = self.fit.row_norms
+        if norms.max() <= 100 * norms.min(where=norms > 0, initial=np.inf):
+            return self
+        # Powers of two change no digit of the data.
+        factors = 2.0 ** -np.round(np.log2(np.where(norms > 0, norms / norms.max(), 1.0)))
+        return replace(self, fit=self.fit.row_scaled(factors), b=self.b * factors)
+
     def clip(self, u: Array) -> Array:
         """Project on the box."""
         return u if self.lower is None else np.minimum(np.maximum(u, self.lower), self.upper)
+
+    def prox(self, v: Array, t: Array) -> Array:
+        """Minimise ½‖u − v‖² + Σ tᵢ‖uᵢ‖ over the box; for a problem with no analysis operator."""
+        terms = self.terms
+        if self.lower is None or terms.scalar:
+            return self.clip(terms.shrink(v, t))
+        # Exact when only bounds at zero matter.
+        u = terms.shrink(np.where(np.where(v > 0, self.upper, self.lower) == 0, 0.0, v), t)
+        outside = terms.norms(u - self.clip(u)) > 0
+        if not outside.any():
+            return u
+        # Otherwise u = clip(s·v), where (1 − s)·‖u‖ = s·t fixes s in [0, 1] for each term.
+        low, high = np.zeros(terms.count), np.ones(terms.count)
+        for _ in range(54):
+            s = (low + high) / 2
+            short = (1 - s) * terms.norms(self.clip(terms.spread(s) * v)) >= s * t
+            low, high = np.where(short, s, low), np.where(short, high, s)
+        return np.where(terms.spread(outside), self.clip(terms.spread(low) * v), u)
+
+    def materialised(self) -> "RealForm":
+        """The same problem, with its operators held as matrices."""
+        if self.explicit:
+            return self
+        analysis = self.analysis and self.analysis.materialised()
+        return replace(self, fit=self.fit.materialised(), analysis=analysis)
 
     def coefficients(self, u: Array) -> Array:
         """``Du``, or ``u`` itself without an analysis operator."""

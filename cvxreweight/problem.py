@@ -133,7 +133,11 @@ class Problem:
             point = point.reshape(shape)
         if not self._complex and point.dtype.kind == "c" and point.imag.any():
             raise ValueError(f"{name} is complex, but this problem's x is real")
-        return pack(point, self._complex).copy()
+        return self._flat(point).copy()
+
+    def _flat(self, x: Array) -> Array:
+        """Real coordinates of a point of the right shape, with no check and perhaps no copy."""
+        return pack(x, self._complex)
 
     def _unpack(self, u: Array) -> Array:
         """Return a copy of a point in the user's shape and type, with no negative zeros."""

@@ -1,0 +1,64 @@
+"""Lower bounds when the penalty acts on Ψx."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import Array
+from .._realform import ROUNDING, RealForm, RealMap, norm
+from .dual import box_support, dual_value, largest_factor, touching, toward_bounds
+from .least_squares import LeastSquares
+
+_ROUNDS = 4
+
+
+def analysis_bounds(
+    form: RealForm, psi: RealMap, u: Array, t: Array, nu: Array, p: Array | None
+) -> Iterator[float]:
+    """Yield lower bounds from a guess at the multipliers: as it is, then repaired.
+
+    A repair moves ν and p together, by the least that makes Bᵀν = Dᵀp + s hold. Moving ν is what
+    serves the null space of the penalised rows, such as the constants under differences.
+    """
+    terms = form.terms
+    if p is None:
+        p = terms.gradient(psi.forward(u), np.where(t < np.inf, t, 0.0) * (form.magnitudes(u) > 0))
+    p = terms.project(p, t)
+    held = np.ones(len(u), bool)  # where a bound may still take up the difference
+    solved = True
+    for _ in range(1 + 2 * _ROUNDS):
+        difference = form.fit.adjoint(nu) - psi.adjoint(p)
+        s = toward_bounds(form, u, difference, touching(u)) * held
+        slack = ROUNDING * (norm(nu) * form.fit.column_norms + norm(p) * psi.column_norms)
+        if (np.abs(difference - s) <= slack).all():
+            cost = box_support(form, s) + float(slack @ np.abs(u))
+            most = largest_factor(terms.norms(p), t)
+            yield dual_value(form, nu, cost, most)
+            if most >= 1 - 1e-12:
+                return
+            p, solved = terms.project(p, t), True
+            continue
+        if solved:
+            yield 0.0  # the caller may stop here, before the costly part
+        held, solved = held & (s != 0), False
+        nu, p = _repaired(form, psi, t, nu, p, difference, ~held, float(np.median(slack)))
+
+
+def _repaired(
+    form: RealForm,
+    psi: RealMap,
+    t: Array,
+    nu: Array,
+    p: Array,
+    difference: Array,
+    where: Array,
+    accuracy: float,
+) -> tuple[Array, Array]:
+    """Remove ``difference`` on a mask, moving each pᵢ in proportion to the room it has."""
+    sizes = form.terms.norms(p)
+    usual = norm(sizes) / np.sqrt(max(np.count_nonzero(sizes), 1))
+    room = form.terms.spread(np.minimum(t / usual, 1.0) if usual else 1.0 * (t > 0))
+    ease = (norm(psi.column_norms) or 1.0) / (norm(form.fit.column_norms) or 1.0)
+    solver = LeastSquares([(form.fit, ease), (psi, room)], np.flatnonzero(where))
+    to_nu, to_p = solver.solve_transposed(difference, accuracy)
+    return nu - ease * to_nu, p + room * to_p

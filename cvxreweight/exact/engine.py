@@ -1,0 +1,154 @@
+"""The exact path: model, solve, polish, check every column, and try harder if need be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import Array
+from .._realform import RealForm, norm
+from ..certificates.certificate import Certifier, Search
+from .model import Model
+from .polish import polish
+from .reduction import Reduction
+from .scaled import Point, Units
+from .screening import Screening
+
+_AIM = 1e-12  # the gap sought while it comes cheap, whatever the tolerance
+_WHOLE = 64  # up to this many terms the model holds them all
+_STIFF = 1e6  # a weight this far above the median is first tried as a pin: solvers fail on it
+
+
+class ExactEngine:
+    """The exact path for one problem. A model is rebuilt only when its terms or its pins change."""
+
+    def __init__(self, form: RealForm, backend: str) -> None:
+        self.certifier = Certifier(form.materialised())
+        self._backend, self._units = backend, Units(self.certifier.form)
+        self._problem = problem = self._units.scaled
+        m, n = problem.B.shape
+        screened = problem.D is None and problem.terms.count > _WHOLE and m * n <= 10**7
+        self._screening = Screening(problem) if screened and abs(problem.B).max() > 0 else None
+        self._chosen = np.full(problem.terms.count, self._screening is None)
+        self._forced = (
+            problem.terms.norms(problem.clip(np.zeros(n))) > 0 if problem.D is None else None
+        )
+        self._built: tuple[bytes, Reduction, Model] | None = None
+
+    def run(self, search: Search) -> Iterator[None]:
+        """Offer points to ``search``, yielding after each attempt; the caller stops once proved."""
+        t = self._units.thresholds(search.t)
+        usual = t[(t > 0) & (t < np.inf)]
+        middle = float(np.sort(usual)[(len(usual) - 1) // 2]) if len(usual) else 1.0
+        unit, hint = self._start(t, middle)
+        stiff = t > _STIFF * middle
+        if self._forced is not None:
+            stiff &= ~self._forced
+        attempts = [(stiff, 0), (t == np.inf, 0), (t == np.inf, 1), (stiff, 1)]
+        tried: list[tuple[bytes, int, float]] = []
+        for pinned, effort in [*attempts, (t == np.inf, 1)]:
+            key = (pinned.tobytes(), effort, round(np.log10(unit) / 2))
+            if key not in tried:
+                tried.append(key)
+                unit = self._attempt(search, t, pinned, unit, hint, effort) or unit
+                yield
+
+    def _start(self, t: Array, middle: float) -> tuple[float, Array]:
+        """Choose the terms to model. Return an estimate of the optimum, and of the multiplier ν."""
+        problem = self._problem
+        unit = middle if problem.radius is not None else min(middle, 0.5)
+        if self._screening is None or self._forced is None:
+            return unit, np.zeros(len(problem.b))
+        u, nu, c = self._screening.guess(t)
+        sizes = problem.terms.norms(u)
+        needed = (sizes > 0) | self._forced
+        if (needed & ~self._chosen).any() or not self._chosen.any():
+            # Near misses come along, in the hope that later weights need no new model.
+            self._chosen = needed | (self._pressure(c) >= 0.8 * t)
+            self._chosen[np.argmax(self._pressure(c) - t)] = True
+        return self._objective(u, t) or unit, nu
+
+    def _objective(self, u: Array, t: Array) -> float:
+        problem = self._problem
+        sizes = problem.terms.norms(u if problem.D is None else problem.D @ u)
+        value = float(np.where(t < np.inf, t, 0.0) @ sizes)
+        if problem.radius is None:
+            value += norm(problem.b - problem.B @ u) ** 2 / 2
+        # An optimum of zero says nothing about the size of the weights.
+        return value if value > 1e-9 * min(t.min(where=t > 0, initial=1.0), 1.0) else 0.0
+
+    def _pressure(self, c: Array) -> Array:
+        """How hard each term is pushed away from zero."""
+        problem = self._problem
+        if problem.lower is not None:
+            c = np.where(np.where(c > 0, problem.upper, problem.lower) == 0, 0.0, c)
+        return problem.terms.norms(c)
+
+    def _attempt(
+        self, search: Search, t: Array, pinned: Array, unit: float, hint: Array, effort: int
+    ) -> float:
+        """Solve on a growing set of terms. Return the objective found, or zero."""
+        problem = self._problem
+        while True:
+            chosen = self._chosen & ~pinned if problem.D is None else self._chosen
+            reduction, point = self._solve(search, t, chosen, pinned, unit, hint, effort)
+            if search.certificate.proves(min(_AIM, search.tol)) or problem.D is not None:
+                break
+            waiting = ~self._chosen & ~pinned
+            if point is None:  # these columns cannot meet the constraint
+                lead = reduction.outside if reduction and not reduction.feasible else problem.b
+                scores = self._pressure(problem.B.T @ lead) / np.maximum(t, 1e-300)
+            else:
+                scores = self._pressure(problem.B.T @ point.nu) - t
+                waiting &= (scores > -0.1 * t) & (scores[waiting] > 0).any()
+            if not waiting.any() or (search.proved and problem.radius == 0):
+                break
+            order = np.flatnonzero(waiting)[np.argsort(-scores[waiting])]
+            self._chosen[order[: max(_WHOLE, int(chosen.sum()))]] = True
+        if point is not None and not search.proved:
+            search.offer(*self._units.original(point))
+        return 0.0 if point is None else self._objective(point.u, np.where(pinned, 0.0, t))
+
+    def _solve(
+        self,
+        search: Search,
+        t: Array,
+        chosen: Array,
+        pinned: Array,
+        unit: float,
+        hint: Array,
+        effort: int,
+    ) -> tuple[Reduction | None, Point | None]:
+        """Solve one model and offer its polished answers. Return the solver's own answer."""
+        problem = self._problem
+        if not chosen.any():  # every term is pinned
+            zero = np.zeros(problem.B.shape[1])
+            point = Point(zero, problem.b * (problem.radius is None), zero)
+            search.offer(*self._units.original(point))
+            return None, None
+        reduction, model = self._model(chosen, pinned[chosen])
+        found = model.solve(t[chosen], unit, self._backend, effort) if reduction.feasible else None
+        if found is None:
+            return reduction, None
+
+        def widened(point: Point) -> Point:
+            u = point.u
+            if problem.D is None:
+                u = np.zeros(problem.B.shape[1])
+                u[problem.terms.spread(chosen)] = point.u
+            return Point(u, reduction.multiplier(point.nu, hint), point.p)
+
+        with search.aiming(min(_AIM, search.tol)), np.errstate(all="ignore"):
+            for damping in (1e-9, 1e-13):
+                candidates = polish(
+                    reduction.problem, np.where(pinned, np.inf, t)[chosen], found, damping
+                )
+                if any(search.offer(*self._units.original(widened(c))) for c in candidates):
+                    break
+        return reduction, widened(found)
+
+    def _model(self, chosen: Array, pinned: Array) -> tuple[Reduction, Model]:
+        key = chosen.tobytes() + pinned.tobytes()
+        if self._built is None or self._built[0] != key:
+            reduction = Reduction(self._problem.select(chosen))
+            self._built = key, reduction, Model(reduction.problem, pinned)
+        return self._built[1:]

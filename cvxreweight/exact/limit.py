@@ -1,0 +1,27 @@
+"""The size limit of the exact path. It needs no CVXPY, so a refusal comes at once."""
+
+from .._realform import RealForm
+from ..errors import TooLargeError
+
+#: The default limit; docs/limits.md has the measurements behind it.
+MAX_SIZE = 5_000_000
+
+# A variable or a constraint costs the solvers about as much as this many matrix entries.
+_ENTRIES_PER_LINE = 50
+
+
+def model_size(form: RealForm) -> int:
+    """The size of the whole conic model, in real matrix entries."""
+    lines = form.size + sum(part.shape[0] for part in form.maps)
+    return sum(part.entries for part in form.maps) + _ENTRIES_PER_LINE * lines
+
+
+def require_small(form: RealForm, max_size: int | None) -> None:
+    """Refuse a problem past the limit."""
+    size, limit = model_size(form), max_size or MAX_SIZE
+    if size > limit:
+        raise TooLargeError(
+            f"this problem is too large for the exact path: its model has a size of {size:,} "
+            f'matrix entries and the limit is {limit:,}. Use solver="fast", or raise the limit '
+            "with solver=Exact(max_size=...)"
+        )

@@ -1,0 +1,113 @@
+"""A problem as explicit matrices in normalised units.
+
+The conic solvers' tolerances are absolute, so in the user's units they call wrong answers optimal.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import Array
+from .._realform import RealForm, RealMap, norm
+from .._terms import Terms
+from ..certificates.dual import Dual
+
+
+class Point(NamedTuple):
+    """A primal point with the multipliers of the data and of the terms."""
+
+    u: Array
+    nu: Array
+    p: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """The parts of a `RealForm`, with B dense or sparse, and D sparse or None."""
+
+    B: Any
+    b: Array
+    radius: float | None
+    D: Any
+    terms: Terms
+    lower: Array | None
+    upper: Array | None
+
+    def select(self, chosen: Array) -> "Scaled":
+        """Keep a mask of the terms, and their unknowns. Only without an analysis operator."""
+        if chosen.all():
+            return self
+        kept = self.terms.spread(chosen)
+        lower, upper = (None if side is None else side[kept] for side in (self.lower, self.upper))
+        terms = self.terms.select(chosen)
+        return replace(self, B=self.B[:, kept], terms=terms, lower=lower, upper=upper)
+
+    def prox(self, v: Array, t: Array) -> Array:
+        """The proximal map of the penalty within the box. Only without an analysis operator."""
+        fit = RealMap(self.B, (), False, False)
+        return RealForm(fit, self.b, self.radius, None, self.terms, self.lower, self.upper).prox(
+            v, t
+        )
+
+    def clip(self, u: Array) -> Array:
+        """Project on the box."""
+        return u if self.lower is None else np.clip(u, self.lower, self.upper)
+
+
+class Units:
+    """Converts between a problem and its `Scaled` twin: unit data, unit columns, unit terms."""
+
+    def __init__(self, form: RealForm) -> None:
+        terms, every = form.terms, np.arange(form.size)
+        widths = terms.sums(np.ones(terms.rows * terms.width))
+        self._form, self._column = form, form.fit.column_norms
+        if form.analysis is None:  # a group's columns must share their factor
+            self._term = 1 / _positive(terms.norms(self._column) / np.sqrt(widths))
+            self._column, D = terms.spread(1 / self._term), None
+        else:
+            other = form.analysis.column_norms
+            ratio = (norm(self._column) or 1.0) / (norm(other) or 1.0)
+            self._column = _positive(np.hypot(self._column, ratio * other))
+            D = sparse.csr_array(form.analysis.columns(every)) @ sparse.diags_array(
+                1 / self._column
+            )
+            self._term = _positive(np.sqrt(terms.sums(D.multiply(D).sum(axis=1)) / widths))
+            D = sparse.csr_array(sparse.diags_array(terms.spread(1 / self._term)) @ D)
+        self._data = max(norm(form.b), norm(self._column * form.clip(0.0 * every))) or 1.0
+        B = form.fit.columns(every)
+        B = (
+            (B @ sparse.diags_array(1 / self._column)).tocsc()
+            if sparse.issparse(B)
+            else B / self._column
+        )
+        lower, upper = (
+            None if side is None else side * self._column / self._data
+            for side in (form.lower, form.upper)
+        )
+        radius = None if form.radius is None else form.radius / self._data
+        self.scaled = Scaled(B, form.b / self._data, radius, D, terms, lower, upper)
+
+    def thresholds(self, t: Array) -> Array:
+        """Thresholds in normalised units."""
+        return t * (self._term / self._data)
+
+    def objective(self, value: float) -> float:
+        """An objective in normalised units."""
+        return value / self._data**2
+
+    def original(self, point: Point) -> tuple[Array, Dual]:
+        """A point and its multipliers in the user's units. A bound that is met stays exact."""
+        form, scaled = self._form, self.scaled
+        u = point.u * (self._data / self._column)
+        if form.lower is not None and form.upper is not None:
+            u = np.where(point.u <= scaled.lower, form.lower, u)
+            u = form.clip(np.where(point.u >= scaled.upper, form.upper, u))
+        p = None if scaled.D is None else point.p * form.terms.spread(self._data / self._term)
+        return u, Dual(point.nu * self._data, p)
+
+
+def _positive(sizes: Array) -> Array:
+    """Give an empty column or row the size of the largest."""
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)

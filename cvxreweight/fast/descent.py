@@ -1,0 +1,144 @@
+"""Coordinate descent on a working set: through its Gram matrix, or through the residual.
+
+Each kernel makes passes until no term's optimality condition is off by more than its allowance,
+and returns the number of passes, negated if they ran out first.
+"""
+
+import numpy as np
+
+from .._checks import Array
+from ._jit import kernel
+from .active_set import axpy
+
+
+@kernel
+def _soft(value: float, threshold: float, lower: float, upper: float) -> float:
+    value = value - threshold if value > threshold else min(value + threshold, 0.0)
+    return min(max(value, lower), upper)
+
+
+@kernel
+def gram_descent(G: Array, c: Array, x: Array, t: Array, box: Array, passes: int) -> int:
+    """Scalar terms. This only finds the signs for the active-set method, so it stops on those."""
+    for done in range(1, passes + 1):
+        changes = 0
+        for j in range(len(x)):
+            if G[j, j] > 0:
+                new = _soft(x[j] + c[j] / G[j, j], t[j] / G[j, j], box[0, j], box[1, j])
+                if new != x[j]:
+                    changes += new * x[j] <= 0
+                    axpy(c, x[j] - new, G[j])
+                    x[j] = new
+        if changes == 0:
+            return done
+    return -passes
+
+
+@kernel
+def _shrink_block(V: Array, size: int, threshold: float) -> None:
+    total = 0.0
+    for i in range(size):
+        total += V[i] * V[i]
+    factor = 1 - threshold / np.sqrt(total) if total > threshold * threshold else 0.0
+    for i in range(size):
+        V[i] *= factor
+
+
+@kernel
+def block_curvatures(G: Array, starts: Array) -> Array:
+    """Gershgorin's bound on the largest eigenvalue of each diagonal block."""
+    bounds = np.zeros(len(starts) - 1)
+    for g in range(len(bounds)):
+        for i in range(starts[g], starts[g + 1]):
+            total = 0.0
+            for j in range(starts[g], starts[g + 1]):
+                total += abs(G[i, j])
+            bounds[g] = max(bounds[g], total)
+    return bounds
+
+
+@kernel
+def gram_block_descent(
+    G: Array, C: Array, X: Array, t: Array, starts: Array, allowed: Array, passes: int
+) -> int:
+    """Groups. X and C have a row for each channel; term g owns columns starts[g]:starts[g+1]."""
+    curvatures, channels = block_curvatures(G, starts), len(X)
+    V = np.empty(X.size)
+    for done in range(1, passes + 1):
+        settled = True
+        for g in range(len(t)):
+            first, width, L = starts[g], starts[g + 1] - starts[g], curvatures[g]
+            if L == 0:
+                continue
+            for r in range(channels):
+                for i in range(width):
+                    V[r * width + i] = X[r, first + i] + C[r, first + i] / L
+            _shrink_block(V, channels * width, t[g] / L)
+            for r in range(channels):
+                for i in range(width):
+                    change = V[r * width + i] - X[r, first + i]
+                    if change != 0.0:
+                        X[r, first + i] = V[r * width + i]
+                        axpy(C[r], -change, G[first + i])
+                        settled &= abs(change) * L <= allowed[g]
+        if settled:
+            return done
+    return -passes
+
+
+@kernel
+def _column_dot(data: Array, rows: Array, r: Array) -> float:
+    total = 0.0
+    for i in range(len(data)):
+        total += data[i] * r[rows[i]]
+    return total
+
+
+@kernel
+def _column_add(data: Array, rows: Array, factor: float, r: Array) -> None:
+    for i in range(len(data)):
+        r[rows[i]] += factor * data[i]
+
+
+@kernel
+def sparse_descent(
+    data: Array,
+    rows: Array,
+    pointers: Array,
+    R: Array,
+    X: Array,
+    t: Array,
+    box: Array,
+    starts: Array,
+    curvatures: Array,
+    allowed: Array,
+    passes: int,
+) -> int:
+    """Any terms, on CSC columns and the residual R. Only scalar terms may have bounds."""
+    channels = len(X)
+    V = np.empty(X.size)
+    for done in range(1, passes + 1):
+        settled = True
+        for g in range(len(t)):
+            first, width, L = starts[g], starts[g + 1] - starts[g], curvatures[g]
+            if L == 0:
+                continue
+            for r in range(channels):
+                for i in range(width):
+                    a, b = pointers[first + i], pointers[first + i + 1]
+                    V[r * width + i] = X[r, first + i] + _column_dot(data[a:b], rows[a:b], R[r]) / L
+            if channels * width == 1:
+                V[0] = _soft(V[0], t[g] / L, box[0, first], box[1, first])
+            else:
+                _shrink_block(V, channels * width, t[g] / L)
+            for r in range(channels):
+                for i in range(width):
+                    change = V[r * width + i] - X[r, first + i]
+                    if change != 0.0:
+                        X[r, first + i] = V[r * width + i]
+                        a, b = pointers[first + i], pointers[first + i + 1]
+                        _column_add(data[a:b], rows[a:b], -change, R[r])
+                        settled &= abs(change) * L <= allowed[g]
+        if settled:
+            return done
+    return -passes
