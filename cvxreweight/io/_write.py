@@ -1,0 +1,146 @@
+"""Arrays to files, atomically: a file is either as it was or complete."""
+
+import os
+import shutil
+import uuid
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import as_array
+from .._linear import dense
+
+Variables = Mapping[str, Any]
+
+
+def write(path: str | os.PathLike[str], value: Any, *, name: str = "x") -> None:
+    """Write a vector or a matrix with every digit, in the format that the file's suffix names.
+
+    A file that is already there is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    path : str or path
+        Ends in .npy, .npz, .mat, .mtx, .csv, .tsv or .txt.
+    value : array_like or sparse matrix
+        A vector becomes a column, except in .npy and .npz. A sparse matrix stays sparse in
+        .npz, .mat and .mtx.
+    name : str
+        The variable's name in a .mat or .npz file.
+    """
+    array = value if sparse.issparse(value) else as_array("value", value, finite=False)
+    if array.ndim > 2:
+        raise ValueError(f"value must be a vector or a matrix, got shape {array.shape}")
+    if not (name.isidentifier() and name.isascii()) or name.startswith("_"):
+        raise ValueError(f"name must be a letter followed by letters, digits or _, got {name!r}")
+    write_variables(path, {name: array})
+
+
+def write_variables(path: str | os.PathLike[str], variables: Variables) -> None:
+    """Write named arrays. Only .mat and .npz hold more than one."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in WRITERS:
+        raise ValueError(f"{path}: cannot tell the format: end the name in {', '.join(WRITERS)}")
+    with atomic(path) as stream:
+        WRITERS[suffix](stream, variables)
+
+
+@contextmanager
+def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """Yield a stream that becomes the file if the block ends well, and vanishes if not."""
+    target = Path(os.path.realpath(path))  # write through a link, not over it
+    require_writable(path)
+    draft = draft_beside(target)
+    try:
+        with open(draft, "xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def draft_beside(target: Path) -> Path:
+    """An unused name on the same file system, where a rename is atomic."""
+    return target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:12]}.tmp")
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"{path}: the folder {Path(path).parent} does not exist")
+    if target.exists() and not target.is_file():
+        raise FileExistsError(f"{path}: it is a folder or a device, not a file")
+    if not all(os.access(p, os.W_OK) for p in (target, target.parent) if p.exists()):
+        raise PermissionError(f"{path}: permission to write is denied")
+
+
+def _only(variables: Variables) -> Any:
+    (value,) = variables.values()
+    return value
+
+
+def _as_matrix(value: Any) -> Any:
+    return value if value.ndim == 2 else value.reshape(-1, 1)
+
+
+def _npy(stream: IO[bytes], variables: Variables) -> None:
+    np.save(stream, dense(_only(variables)), allow_pickle=False)
+
+
+def _npz(stream: IO[bytes], variables: Variables) -> None:
+    if len(variables) == 1 and sparse.issparse(_only(variables)):
+        sparse.save_npz(stream, sparse.csc_array(_as_matrix(_only(variables))))
+    else:
+        write_archive(stream, {name: dense(value) for name, value in variables.items()})
+
+
+def write_archive(stream: IO[bytes], arrays: Variables) -> None:
+    """As `numpy.savez`, but it never pickles and any name will do."""
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as zipped:
+        for name, array in arrays.items():
+            with zipped.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def _mat(stream: IO[bytes], variables: Variables) -> None:
+    from scipy.io import savemat
+
+    savemat(stream, dict(variables), oned_as="column")
+
+
+def _market(stream: IO[bytes], variables: Variables) -> None:
+    from scipy.io import mmwrite
+
+    mmwrite(stream, _as_matrix(_only(variables)), precision=17, symmetry="general")
+
+
+def _text(delimiter: str, stream: IO[bytes], variables: Variables) -> None:
+    """Every number gets a point or an exponent, so none can be mistaken for a label."""
+    matrix = _as_matrix(np.asarray(dense(_only(variables))))
+    for row in matrix.astype(np.result_type(matrix, float), copy=False):
+        stream.write((delimiter.join(map(_spelt, row.tolist())) + "\n").encode())
+
+
+def _spelt(value: float | complex) -> str:
+    return f"{value.real}{value.imag:+}j" if isinstance(value, complex) else repr(value)
+
+
+WRITERS: dict[str, Callable[[IO[bytes], Variables], None]] = {
+    ".npy": _npy,
+    ".npz": _npz,
+    ".mat": _mat,
+    ".mtx": _market,
+    ".csv": partial(_text, ","),
+    ".tsv": partial(_text, "\t"),
+    ".txt": partial(_text, " "),
+}
