@@ -1,0 +1,125 @@
+"""A primal-dual interior-point method for the diagonal bound.
+
+    maximize cᵀd  subject to  S = M − diag(d) ⪰ 0, and d ≥ 0 if floored
+    minimize ⟨M, X⟩  subject to  X ⪰ 0, diag(X) − z = c, and z ≥ 0 if floored (else z = 0)
+
+This is the max-cut SDP, whose Newton system is the K×K matrix X∘S⁻¹ (Helmberg, Rendl, Vanderbei
+and Wolkowicz 1996). Each step is a predictor and a corrector, in O(K³) time and O(K²) memory.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._checks import Array
+
+_MAX_ITER = 100
+
+# Step lengths to try, longest first. A few factorisations cost less than one eigenvalue.
+_STEPS = (1.0, 0.97, 0.92, 0.85, 0.75, 0.62, *(0.5 * 0.7**k for k in range(40)))
+
+
+class _Point(NamedTuple):
+    """An iterate or a direction. Without a floor z is empty."""
+
+    d: Array
+    X: Array
+    z: Array
+
+
+def candidates(
+    M: Array, c: Array, floored: bool, tol: float, max_iter: int | None = None
+) -> Iterator[tuple[Array, Array]]:
+    """Yield pairs (d, X): those whose gap looks within ``tol``, and the last.
+
+    M has a unit diagonal, and is definite if ``floored``.
+    """
+    point = _start(M, c, floored)
+    for _ in range(max_iter or _MAX_ITER):
+        try:
+            point = _advance(M, c, point)
+        except np.linalg.LinAlgError:  # rounding error has reached the smallest eigenvalues
+            break
+        value, gap = float(c @ point.d), _complementarity(M, point)
+        if gap <= 1e-15 * c.sum():
+            break
+        if gap <= tol * abs(value) / 2:
+            yield point.d, point.X
+    yield point.d, point.X
+
+
+def _start(M: Array, c: Array, floored: bool) -> _Point:
+    """A strictly feasible pair."""
+    if not floored:
+        root = np.sqrt(c)  # S is diagonally dominant in the units where X is the identity
+        return _Point(-(root * (np.abs(M) @ root)).max() / c, np.diag(c).astype(M.dtype), c[:0])
+    inverse = np.linalg.inv(M)
+    caps = 1 / inverse.diagonal().real  # the most that each entry could be on its own
+    root = np.sqrt(caps)
+    d = 0.5 * caps / (root * (np.abs(inverse) @ root)).max()
+    X = np.linalg.inv(M - np.diag(d))
+    X = (X + X.conj().T) * (c / X.diagonal().real).max()
+    return _Point(d, X, X.diagonal().real - c)
+
+
+def _complementarity(M: Array, point: _Point) -> float:
+    d, X, z = point
+    return float(np.vdot(M, X).real - d @ X.diagonal().real + d[: len(z)] @ z)
+
+
+def _advance(M: Array, c: Array, point: _Point) -> _Point:
+    d, X, z = point
+    k = len(z)
+    S = M - np.diag(d)
+    inverse = _inverse(S)
+    system = np.array((inverse * X.conj()).real)
+    system[np.arange(k), np.arange(k)] += z / d[:k]
+    factor = _cholesky(system)
+
+    def direction(mu: float, second: _Point | None) -> _Point:
+        rhs, pull = c - mu * inverse.diagonal().real, np.full(k, mu)
+        if second is not None:
+            rhs -= (inverse * second.X.conj()).real @ second.d
+            pull -= second.d[:k] * second.z
+        rhs[:k] += pull / d[:k]
+        dd = linalg.lapack.dpotrs(factor, rhs)[0]
+        inner = dd[:, None] * X
+        if second is not None:
+            inner += second.d[:, None] * second.X
+        half = inverse @ inner
+        dX = (half + half.conj().T) / 2 + mu * inverse - X
+        return _Point(dd, dX, (pull - z * dd[:k]) / d[:k] - z)
+
+    def moved(step: _Point, share: float) -> _Point:
+        primal = share * _longest(S, -np.diag(step.d), d[:k], step.d[:k], share)
+        dual = share * _longest(X, step.X, z, step.z, share)
+        return _Point(d + primal * step.d, X + dual * step.X, z + dual * step.z)
+
+    gap = _complementarity(M, point)
+    predictor = direction(0.0, None)
+    ratio = max(_complementarity(M, moved(predictor, 1.0)) / gap, 0.0)
+    return moved(direction(max(ratio**2, 0.01) * gap / (len(d) + k), predictor), 0.95)
+
+
+def _longest(matrix: Array, change: Array, vector: Array, slope: Array, share: float) -> float:
+    """A step, of at most 1/share, after which the matrix and the vector are still positive."""
+    limit = 1 / max(share, float((-slope / vector).max(initial=0.0)))
+    potrf = linalg.get_lapack_funcs("potrf", (matrix,))
+    for step in _STEPS:
+        if not potrf((matrix + limit * step * change).T, overwrite_a=True, clean=False)[1]:
+            return limit * step
+    raise np.linalg.LinAlgError
+
+
+def _cholesky(matrix: Array) -> Array:
+    factor, failed = linalg.get_lapack_funcs("potrf", (matrix,))(matrix)
+    if failed:
+        raise np.linalg.LinAlgError
+    return factor
+
+
+def _inverse(matrix: Array) -> Array:
+    half = linalg.get_lapack_funcs("trtri", (matrix,))(_cholesky(matrix))[0]
+    return half @ half.conj().T
