@@ -161,6 +161,8 @@ def _shaped(value: Any, request: Request) -> Any:
         if value.ndim != 2:
             raise request.error(f"a matrix is needed, but the array has shape {value.shape}")
         return value
+    if request.ndim is None and request.length == 1 < value.size and value.shape[0] == 1:
+        return value  # one measurement of several vectors
     if sum(side > 1 for side in value.shape) <= 1:
         return (value.toarray() if sparse.issparse(value) else value).ravel()
     if request.ndim == 1:
