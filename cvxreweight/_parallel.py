@@ -1,25 +1,52 @@
 """Independent tasks, in this process or on the user's executor, with progress on a terminal."""
 
 import sys
+import threading
+import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_DELAY = 1.0  # seconds of work before a bar appears
+
+#: What a step of nested work does in place of drawing a bar of its own.
+_nested_step: ContextVar[Callable[[], object] | None] = ContextVar("nested_step", default=None)
+
+#: The calls of `map_tasks` that this process knows to have ended early.
+_abandoned: set[str] = set()
+
 
 @contextmanager
 def progress(label: str, total: int | None = None) -> Iterator[Callable[[], object]]:
-    """Yield a function that counts one step. Only long work on a terminal shows a bar."""
-    if not (sys.stderr and sys.stderr.isatty()):
-        yield lambda: None
+    """Yield a function that counts one step. Only long work on a terminal shows a bar.
+
+    There is one bar at most: steps of nested work only keep its clock running.
+    """
+    nested = _nested_step.get()
+    if nested or not (sys.stderr and sys.stderr.isatty()):
+        yield nested or (lambda: None)
         return
     from tqdm import tqdm
 
-    with tqdm(desc=label, total=total, delay=1.0, leave=False) as bar:
+    bar = tqdm(desc=label, total=total, delay=_DELAY, leave=False, miniters=0, smoothing=0)
+    with bar, _nesting(partial(bar.update, 0)):
         yield bar.update
+
+
+@contextmanager
+def _nesting(step: Callable[[], object]) -> Iterator[None]:
+    token = _nested_step.set(step)
+    try:
+        yield
+    finally:
+        _nested_step.reset(token)
 
 
 def map_tasks(
@@ -30,29 +57,103 @@ def map_tasks(
 ) -> list[Result]:
     """Return ``[task(item) for item in items]``, in order, whoever computes it.
 
-    On an error or Ctrl-C the tasks not yet started are cancelled.
+    Tasks run with one BLAS thread, so that sums round alike wherever they run. On an error or
+    Ctrl-C the tasks not yet started are cancelled, and those in threads end at their next step.
     """
+    require_executor(executor)
+    items = list(items)
+    with progress(label, len(items)) as advance:
+        if executor is None:
+            with _one_thread:
+                return [(task(item), advance())[0] for item in items]
+        batch = uuid.uuid4().hex
+        futures: list[Future[Result]] = []
+        try:
+            for item in items:
+                # One opaque callable: Dask would look inside arguments for keys and graphs.
+                futures.append(executor.submit(partial(_run, batch, task, item)))
+            _wait(futures, advance)
+        except BrokenExecutor as error:
+            # Cancelling here would race with the pool, which is failing the same futures.
+            error.add_note(
+                f"A worker died while computing the {label}, and this executor cannot be used "
+                "again. It may have run out of memory or crashed, or a script may lack its "
+                '`if __name__ == "__main__":` guard. Run with executor=None to see the cause.'
+            )
+            raise
+        except BaseException:
+            _abandoned.add(batch)
+            for future in futures:
+                future.cancel()
+            raise
+        return [future.result() for future in futures]
+
+
+def require_executor(executor: object) -> None:
+    """Refuse anything but an executor or None."""
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}; "
             "a Dask client gives one with client.get_executor()"
         )
-    items = list(items)
-    with progress(label, len(items)) as advance:
-        if executor is None:
-            return [(task(item), advance())[0] for item in items]
-        futures: list[Future[Any]] = []
+
+
+def _wait(futures: list[Future[Any]], advance: Callable[[], object]) -> None:
+    """Wait for every future, or raise the first error.
+
+    `concurrent.futures.wait` would wait for ever on a future cancelled by a pool's shutdown.
+    """
+    done: SimpleQueue[Future[Any]] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    left, tick = len(futures), _nested_step.get() or (lambda: None)
+    while left:
         try:
-            futures.extend(executor.submit(task, item) for item in items)
-            pending = set(futures)
-            while pending:
-                # The timeout lets Ctrl-C through on every platform.
-                done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
-                for future in done:
-                    future.result()
-                    advance()
-        except BaseException:
-            for future in futures:
-                future.cancel()
-            raise
-        return [future.result() for future in futures]
+            finished = done.get(timeout=0.2)  # the timeout lets Ctrl-C through on every platform
+        except Empty:
+            tick()
+        else:
+            finished.result()
+            advance()
+            left -= 1
+
+
+def _run(batch: str, task: Callable[[Item], Result], item: Item) -> Result:
+    """Run one task on a worker, with no bar, for as long as its result is wanted."""
+
+    def stop_if_abandoned() -> None:
+        if batch in _abandoned:
+            raise CancelledError
+
+    try:
+        stop_if_abandoned()
+        with _one_thread, _nesting(stop_if_abandoned):
+            return task(item)
+    except KeyboardInterrupt:
+        # A process pool has already queued further tasks, which its owner cannot cancel.
+        _abandoned.add(batch)
+        raise
+
+
+class _OneThread:
+    """Holds BLAS to one thread. The limit is the whole process's, so the last task out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        from threadpoolctl import threadpool_limits
+
+        with self._lock:
+            if not self._users:
+                self._limits = threadpool_limits(1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+_one_thread = _OneThread()

@@ -1,0 +1,98 @@
+"""The answers along a range of lam, and the choice of one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from .core import Reweighted, Status
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LamPath:
+    """One problem, solved at several values of lam.
+
+    Attributes
+    ----------
+    lams : ndarray
+        The values: in the order given, or from the largest down.
+    results : tuple of Reweighted
+        The result at each, with its weights, objectives and proofs in that lam.
+    residuals : ndarray
+        ‖y − Ax‖ at each.
+    nonzeros : ndarray
+        The number of terms ‖(Ψx)ᵢ‖ that are not zero at each.
+    """
+
+    lams: Array
+    results: tuple[Reweighted, ...]
+    residuals: Array
+    nonzeros: Array
+
+    @property
+    def x(self) -> Array:
+        """The answers, stacked: ``x[k]`` belongs to ``lams[k]``."""
+        return np.stack([result.x for result in self.results])
+
+    @property
+    def gap(self) -> float:
+        """The largest proved gap of any inner problem."""
+        return max(result.gap for result in self.results)
+
+    @property
+    def status(self) -> Status:
+        """Whether every inner problem was solved."""
+        return "optimal" if all(r.status == "optimal" for r in self.results) else "inaccurate"
+
+    def __repr__(self) -> str:
+        return (
+            f"LamPath({self.status}, {len(self.lams)} lams from {self.lams[0]:.4g} to "
+            f"{self.lams[-1]:.4g}, nonzeros from {self.nonzeros[0]} to {self.nonzeros[-1]}, "
+            f"gap={self.gap:.1e})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """A choice of lam, with the evidence for it.
+
+    Attributes
+    ----------
+    lam : float
+        The choice.
+    result : Reweighted
+        The result at ``lam``, on all the data.
+    lams : ndarray
+        The values that were tried, from the largest down.
+    errors : ndarray
+        The mean of |y − Ax|² at each: over the held-out rows in cross-validation, and over all
+        rows in a choice from the noise level.
+    standard_errors : ndarray or None
+        The standard error of ``errors`` among the folds. None without cross-validation.
+    target : float
+        The error to be met: ``lam`` is the largest of ``lams`` whose error is no greater.
+    status : {"optimal", "inaccurate"}
+        Whether every inner problem was solved, those of the folds included.
+    """
+
+    lam: float
+    result: Reweighted
+    lams: Array
+    errors: Array
+    standard_errors: Array | None
+    target: float
+    status: Status
+
+    @property
+    def x(self) -> Array:
+        """The answer at ``lam``."""
+        return self.result.x
+
+    def __repr__(self) -> str:
+        validated = self.standard_errors is not None
+        edge = " (the smallest tried)" if validated and self.lam == self.lams[-1] else ""
+        return (
+            f"Selection({self.status}, lam={self.lam:.4g}{edge}, "
+            f"{'by cross-validation' if validated else 'from the noise level'}, "
+            f"nonzeros={int((self.x != 0).sum())}/{self.x.size})"
+        )
