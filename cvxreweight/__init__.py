@@ -2,37 +2,80 @@
 
 from . import operators
 from ._version import __version__
-from .errors import AccuracyWarning, InfeasibleError, TooLargeError
+from .errors import AccuracyWarning, DivergenceError, InfeasibleError, TooLargeError
+from .methods.debias import debias
+from .methods.design import design
+from .methods.diagonal import diagonal_bound
+from .methods.irls import irls
+from .methods.msc import imsc, msc
+from .methods.path import path
 from .methods.reweight import biconvex, reweight
+from .methods.selection import select_lam
+from .methods.shrink import shrink
 from .methods.solve import lambda_max, solve
 from .methods.solvers import Exact, Fast
 from .problem import Problem
 from .results.core import Reweighted, Solution
+from .results.msc import DiagonalBound
+from .results.path import LamPath, Selection
+from .results.shrink import ShrinkStep, Shrunk
+from .rules import thresholds
 from .rules.base import Iterate, Rule, Update
+from .rules.bottom_up import BottomUp
+from .rules.composite import CoIRWL1, CoL1
+from .rules.mixture import LaplaceMixture, ShrinkingLogSum
+from .rules.sbl import SBL
+from .rules.schedules import ChartrandYin, Daubechies
 from .rules.separable import MCP, SCAD, Atan, LogSum, Lq, Penalty
+from .rules.two_laplace import TwoLaplace
 
 __all__ = [
     "MCP",
+    "SBL",
     "SCAD",
     "AccuracyWarning",
     "Atan",
+    "BottomUp",
+    "ChartrandYin",
+    "CoIRWL1",
+    "CoL1",
+    "Daubechies",
+    "DiagonalBound",
+    "DivergenceError",
     "Exact",
     "Fast",
     "InfeasibleError",
     "Iterate",
+    "LamPath",
+    "LaplaceMixture",
     "LogSum",
     "Lq",
     "Penalty",
     "Problem",
     "Reweighted",
     "Rule",
+    "Selection",
+    "ShrinkStep",
+    "ShrinkingLogSum",
+    "Shrunk",
     "Solution",
     "TooLargeError",
+    "TwoLaplace",
     "Update",
     "__version__",
     "biconvex",
+    "debias",
+    "design",
+    "diagonal_bound",
+    "imsc",
+    "irls",
     "lambda_max",
+    "msc",
     "operators",
+    "path",
     "reweight",
+    "select_lam",
+    "shrink",
     "solve",
+    "thresholds",
 ]

@@ -16,17 +16,20 @@ _ADJOINT_TOLERANCE = 1e-11
 
 
 class Operator(LinearOperator):
-    """Another library's operator, shielded from what it may not expect.
+    """An operator, shielded from what it may not expect unless it is one of ours.
 
-    It only ever sees fresh one-dimensional vectors, and real ones if it is real.
+    It then only ever sees fresh one-dimensional vectors, and real ones if it is real.
     """
 
     def __init__(self, source: Any, dtype: type) -> None:
         super().__init__(np.dtype(dtype), tuple(int(side) for side in source.shape))
         self.source = source
+        self._ours = type(source).__module__.startswith("cvxreweight.operators.")
 
     def _apply(self, product: Any, vector: Array) -> Array:
         vector = np.ravel(vector)
+        if self._ours:
+            return product(vector)
         if self.dtype.kind == "f" and vector.dtype.kind == "c":
             return self._apply(product, vector.real) + 1j * self._apply(product, vector.imag)
         # Both copies matter: an operator may write to its input, or reuse its output.
@@ -39,9 +42,13 @@ class Operator(LinearOperator):
         return self._apply(self.source.rmatvec, x)
 
     def _matmat(self, X: Array) -> Array:
+        if self._ours:
+            return self.source._matmat(X)
         return np.stack([self._matvec(column) for column in X.T], axis=1)
 
     def _rmatmat(self, X: Array) -> Array:
+        if self._ours:
+            return self.source._rmatmat(X)
         return np.stack([self._rmatvec(column) for column in X.T], axis=1)
 
     @property

@@ -12,6 +12,10 @@ class TooLargeError(ValueError):
     """The input is past a stated limit, and was refused before memory was taken."""
 
 
+class DivergenceError(ValueError):
+    """The iterates grew without bound: the method or its step does not suit the matrix."""
+
+
 class AccuracyWarning(UserWarning):
     """A tolerance was missed, and the best iterate was returned."""
 

@@ -6,15 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cvxreweight._parallel import map_tasks
 
 
 def _seeded(trial: Callable[[np.random.Generator], Any], index: int) -> Any:
-    # One BLAS thread: sums then round alike whatever the number of workers.
-    with threadpool_limits(1):
-        return trial(np.random.default_rng(index))
+    return trial(np.random.default_rng(index))
 
 
 def run_trials(

@@ -66,6 +66,10 @@ class Certifier:
         self.residual = _Remembered(lambda u: form.b - form.fit.forward(u))
         self.correlations = _Remembered(form.fit.adjoint)
 
+    def evaluate(self, u: Array, t: Array) -> Value:
+        """The objective and the infeasibility of a point."""
+        return evaluate(self.form, u, t, self.residual(u))
+
     def lower_bounds(self, u: Array, t: Array, dual: Dual | None) -> Iterator[float]:
         """Yield true lower bounds, the cheapest first. ``u`` and ``dual`` are only hints."""
         form = self.form
@@ -153,7 +157,7 @@ class Search:
         return self.proved
 
     def _evaluate(self, u: Array) -> Value:
-        return evaluate(self.form, u, self.t, self.certifier.residual(u))
+        return self.certifier.evaluate(u, self.t)
 
     def _certificate(self, value: Value) -> Certificate:
         return Certificate(value.objective, value.infeasibility, self._lower, self._upper)

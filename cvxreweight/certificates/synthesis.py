@@ -30,6 +30,8 @@ def synthesis_bounds(form: RealForm, u: Array, t: Array, nu: Array, c: Array) ->
     yield from _repaired(form, u, t, nu, c, free | support, terms.gradient(u, finite))
     if (t == 0).any() and (support & ~free).any():
         yield from _repaired(form, u, t, nu, c, free, np.zeros(len(u)))
+    if form.lower is not None:  # the bounds alone may force the whole objective
+        yield _bound(form, u, t, 0 * nu, 0 * c)
 
 
 def _bound(form: RealForm, u: Array, t: Array, nu: Array, c: Array) -> float:

@@ -34,7 +34,8 @@ class _Face(NamedTuple):
 def polish(problem: Scaled, t: Array, point: Point, damping: float) -> Iterator[Point]:
     """Yield ever better guesses at the exact solution, until the structure stops changing."""
     # In units of the largest multiplier, primal and dual quantities can be compared.
-    unit = float(np.abs(point.p).max()) or 1.0
+    least = float(t.min(where=t > 0, initial=np.inf))
+    unit = max(float(np.abs(point.p).max()), least if least < np.inf else 1.0)
     t, point = t / unit, Point(point.u, point.nu / unit, point.p / unit)
     seen = set()
     for _ in range(_ROUNDS):
@@ -67,9 +68,7 @@ def _face(problem: Scaled, t: Array, point: Point) -> _Face:
         u = problem.clip(u + c - problem.D.T @ p)
     if problem.lower is not None:
         fixed = fixed | (u <= problem.lower) | (u >= problem.upper)
-    if problem.D is not None:
-        u = np.where(fixed, u, point.u)
-    return _Face(u, zero, fixed, direction)
+    return _Face(np.where(fixed, u, point.u), zero, fixed, direction)
 
 
 class _Newton:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._checks import Array
-from .._realform import RealForm, norm
+from .._realform import norm
 from ..certificates.certificate import Certifier, Search
 from ..certificates.dual import Dual
 from ..certificates.primal import noise, restore
 from .budget import Budget
+from .finishing import finish
 from .working_set import WorkingSetLasso
 
 
@@ -95,17 +96,6 @@ class LassoForms:
             # With the constraint met, a smaller lam would only cost the multiplier its digits.
             lam *= 0.1 if size > noise(form, u) else 10
         search.offer(u, Dual(nu))
-
-
-def finish(form: RealForm, u: Array, t: Array, misfit: float) -> Array:
-    """Zero the terms that are no larger than the error, if the rest can meet the constraint."""
-    sizes = form.terms.norms(u * form.fit.column_norms)
-    for level in (100 * misfit + noise(form, u), 0.0):
-        kept = form.clip(u * form.terms.spread(sizes > level))
-        found = restore(form, kept, t, sparse=True)
-        if found is not None:
-            return found
-    return u
 
 
 def _secant(

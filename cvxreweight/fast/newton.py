@@ -5,6 +5,9 @@ constraint is replaced by its Moreau envelope around the current multipliers, th
 minimised exactly, and the multipliers are updated. The answer solves the true problem.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,146 +20,186 @@ from ..certificates.certificate import Search
 from ..certificates.dual import Dual
 from .budget import Budget
 from .data_term import conjugate_prox
-from .lasso_forms import finish
-from .primal_dual import feasible_point
+from .finishing import feasible_point, finish
 
 #: The most unknowns for which the Newton system is formed.
 MAX_UNKNOWNS = 1500
 
+_MAX_STEPS = 40  # Newton steps between two updates of the multipliers
+
+
+class _Envelope(ABC):
+    """One function G(Ku − offset), with its multiplier v and its penalty σ·stiffness.
+
+    ``w`` is v + σ(Ku − offset), and the envelope's gradient is Kᵀ·multiplier(w).
+    """
+
+    def __init__(self, K: Any, stiffness: Any, v: Array, offset: Any = 0.0) -> None:
+        self.K, self.stiffness, self.v, self.offset = K, stiffness, v, offset
+        self.sigma, self.w, self.violation = stiffness, v, np.inf
+
+    @abstractmethod
+    def multiplier(self, w: Array) -> Array:
+        """The proximal map of σG*."""
+
+    @abstractmethod
+    def hessian(self) -> Array:
+        """The envelope's Hessian at the current ``w``."""
+
+    def update(self, floor: float, strained: bool) -> None:
+        """Take the new multiplier. Raise σ if the violation fell too little, unless Newton toiled."""
+        v = self.multiplier(self.w)
+        violation = norm((v - self.v) / self.sigma * np.sqrt(self.stiffness))
+        if strained:
+            self.sigma = self.sigma / 3
+        elif violation > max(0.05 * self.violation, floor):
+            self.sigma = np.minimum(6 * self.sigma, 1e40 * self.stiffness)
+        self.v, self.violation = v, violation
+
+
+class _Data(_Envelope):
+    def __init__(self, form: RealForm, B: Any, gram: Array, nu: Array) -> None:
+        super().__init__(B, 1.0, -nu, form.b)
+        self._form, self._gram = form, gram
+
+    def multiplier(self, w: Array) -> Array:
+        return conjugate_prox(self._form, w, self.sigma)
+
+    def hessian(self) -> Array:
+        if self._form.radius is None:
+            return self._gram * (self.sigma / (1 + self.sigma))
+        size, edge = norm(self.w), self.sigma * self._form.radius
+        if edge == 0 or size <= edge:
+            return self._gram * (self.sigma * (edge == 0))
+        normal, share = self.K.T @ self.w / size, edge / size
+        return self.sigma * ((1 - share) * self._gram + share * np.outer(normal, normal))
+
+
+class _Terms(_Envelope):
+    def __init__(self, form: RealForm, D: Any, metric: Array, t: Array, p: Array) -> None:
+        self._terms, self._t = form.terms, t
+        reach = form.terms.sums(D.multiply(D) @ (1 / metric))
+        stiffness = np.divide(1.0, reach, out=np.ones(len(reach)), where=reach > 0)
+        super().__init__(D, form.terms.spread(stiffness), form.terms.project(p, t))
+        # A nearly full matrix multiplies far faster as a dense one.
+        self._rows = D.toarray() if D.nnz > 0.05 * D.shape[0] * D.shape[1] else D
+
+    def multiplier(self, w: Array) -> Array:
+        return self._terms.project(w, self._t)
+
+    def hessian(self) -> Array:
+        terms, sizes = self._terms, self._terms.norms(self.w)
+        inside = sizes < self._t
+        curved = ~inside & (sizes > 0) & (not terms.scalar)
+        factor = np.divide(self._t, sizes, out=1.0 * inside, where=curved)
+        half = sparse.diags_array(np.sqrt(self.sigma * terms.spread(factor))) @ self._rows
+        H = dense(half.T @ half)
+        if curved.any():  # a saturated term has no curvature along its own direction
+            where = (terms.labels(), np.arange(len(self.w)))
+            along = sparse.csr_array((terms.gradient(self.w, 1.0 * curved), where)) @ half
+            H -= dense(along.T @ along)
+        return H
+
+
+class _Box(_Envelope):
+    def __init__(self, form: RealForm, metric: Array) -> None:
+        super().__init__(sparse.eye_array(form.size, format="csr"), metric, np.zeros(form.size))
+        self._lower, self._upper = form.lower, form.upper
+
+    def multiplier(self, w: Array) -> Array:
+        return w - np.clip(w, self.sigma * self._lower, self.sigma * self._upper)
+
+    def hessian(self) -> Array:
+        return np.diag(self.sigma * (self.multiplier(self.w) != 0))
+
 
 class AugmentedLagrangian:
-    """Three blocks, each a matrix K, a multiplier v and a penalty σ: data, terms and box."""
+    """The solver for one explicit problem."""
 
     def __init__(self, form: RealForm) -> None:
         self.form, every = form, np.arange(form.size)
-        identity = sparse.eye_array(form.size, format="csr")
-        B = form.fit.columns(every)
-        D = identity if form.analysis is None else sparse.csr_array(form.analysis.columns(every))
-        self._K = [B, D] if form.lower is None else [B, D, identity]
-        self._gram = dense(B.T @ B)
-        self._sums = sparse.csr_array(
-            (np.ones(D.shape[0]), (form.terms.labels(), np.arange(D.shape[0])))
-        )
-        # The σ of a term or a bound follows the data's curvature on the unknowns that it touches.
-        self._metric = np.maximum(self._gram.diagonal(), 1e-12 * self._gram.diagonal().max() or 1.0)
-        reach = self._sums @ (D.multiply(D) @ (1 / self._metric))
-        self._stiffness = np.divide(1.0, reach, out=np.ones(len(reach)), where=reach > 0)
+        self._B = form.fit.columns(every)
+        D = sparse.eye_array(form.size) if form.analysis is None else form.analysis.columns(every)
+        self._D, self._gram = sparse.csr_array(D), dense(self._B.T @ self._B)
+        # Lengths are measured by the data's curvature, which undoes bad scaling of the columns.
+        diagonal = self._gram.diagonal()
+        self._metric = np.where(diagonal > 0, diagonal, diagonal.mean() or 1.0)
 
     def run(self, search: Search, budget: Budget) -> None:
         """Offer points to ``search``, starting from its best, until one is proved."""
-        form, t, u = self.form, search.t, search.u
-        nu, p = search.dual or Dual(np.zeros(len(form.b)))
-        if p is None:
-            p = self._K[0].T @ nu if form.analysis is None else np.zeros(self._K[1].shape[0])
-        p = form.terms.project(p, t)
-        v = [-nu, p, np.zeros(form.size)][: len(self._K)]
-        usual = (t / np.sqrt(self._stiffness))[(t > 0) & (t < np.inf)]
-        size = norm(form.b) or norm(u * np.sqrt(self._metric)) or 1.0
-        sigma = first = float(np.median(usual)) / size * 10 if len(usual) else 1.0
+        form, t, u, root = self.form, search.t, search.u, np.sqrt(self._metric)
+        size = max(norm(form.b), norm(u * root)) or 1.0
+        parts, damping = self._envelopes(search, size)
         for _ in range(60):
             before = u
-            u, w, steps = self._minimise(u, v, t, sigma, first)
-            v = self._multipliers(w, t, sigma)
-            moved = norm((u - before) * np.sqrt(self._metric)) / size
-            if moved < 1e-5 and search.offer(self._point(u, w[1], v[1], t), self._dual(v)):
+            u, steps = _minimise(parts, u, damping * self._metric)
+            for part in parts:
+                part.update(1e-15 * size, strained=steps == _MAX_STEPS)
+            if norm((u - before) * root) < 1e-5 * size and self._offer(search, parts, u, t):
                 return
             if not budget.spend(steps):
                 break
-            sigma *= 1.0 if steps > 25 or sigma > 1e16 * first else 5.0
-        search.offer(self._point(u, w[1], v[1], t), self._dual(v))
+            damping /= 1 if steps == _MAX_STEPS else 6
+        self._offer(search, parts, u, t)
 
-    def _dual(self, v: list[Array]) -> Dual:
-        return Dual(-v[0], None if self.form.analysis is None else v[1])
-
-    def _point(self, u: Array, w: Array, p: Array, t: Array) -> Array:
-        form = self.form
-        if form.analysis is not None:
-            return feasible_point(form, u, t, p)
-        u = form.clip(u * form.terms.spread(form.terms.norms(w) > t))
-        return u if form.radius is None else finish(form, u, t, 0.0)
-
-    def _sigmas(self, sigma: float) -> list[Any]:
-        data = 1e30 if self.form.radius is None else sigma  # a quadratic needs no envelope
-        return [data, sigma * self.form.terms.spread(self._stiffness), sigma * self._metric]
-
-    def _multipliers(self, w: list[Array], t: Array, sigma: float) -> list[Array]:
-        """The proximal map of each block's conjugate. The data's w is already less σb."""
-        form, sigmas = self.form, self._sigmas(sigma)
-        v = [conjugate_prox(form, w[0], sigmas[0]), form.terms.project(w[1], t)]
-        if form.lower is not None:
-            v.append(w[2] - np.clip(w[2], sigmas[2] * form.lower, sigmas[2] * form.upper))
-        return v
-
-    def _minimise(
-        self, start: Array, v: list[Array], t: Array, sigma: float, first: float
-    ) -> tuple[Array, list[Array], int]:
-        """Newton's method with an exact line search. Return u, the arguments v + σKu, the steps."""
-        sigmas, K = self._sigmas(sigma), self._K
-        w = [vj + s * (Kj @ start) for vj, s, Kj in zip(v, sigmas, K, strict=False)]
-        w[0] = w[0] - sigmas[0] * self.form.b
-        damping = self._metric * max(1e-4 * first**2 / sigma, 1e-15 * sigma)
-        shift, initial = np.zeros(len(start)), None
-        for steps in range(1, 51):  # noqa: B007
-            v = self._multipliers(w, t, sigma)
-            gradient = damping * shift + sum(Kj.T @ vj for Kj, vj in zip(K, v, strict=True))
-            d = -_solve(self._hessian(w, t, sigmas) + np.diag(damping), gradient)
-            slope = float(gradient @ d)
-            initial = initial or slope
-            if not slope < 1e-16 * initial:
-                break
-            images = [Kj @ d for Kj in K]
-            moves = [s * image for s, image in zip(sigmas, images, strict=False)]
-
-            def derivative(
-                a: float,
-                w: Any = w,
-                moves: Any = moves,
-                images: Any = images,
-                d: Any = d,
-                shift: Any = shift,
-            ) -> float:
-                there = self._multipliers(
-                    [wj + a * mj for wj, mj in zip(w, moves, strict=True)], t, sigma
-                )
-                return float(d @ (damping * (shift + a * d))) + sum(map(np.dot, images, there))
-
-            length = _line_search(derivative, slope)
-            shift = shift + length * d
-            w = [wj + length * mj for wj, mj in zip(w, moves, strict=True)]
-            if length * norm(d) <= 1e-17 * norm(start + shift):
-                break
-        return start + shift, w, steps
-
-    def _hessian(self, w: list[Array], t: Array, sigmas: list[Any]) -> Array:
-        form, (B, D, *_) = self.form, self._K
+    def _envelopes(self, search: Search, size: float) -> tuple[list[_Envelope], float]:
+        """The parts of the problem, with first penalties that balance force against distance."""
+        form, t = self.form, search.t
+        nu, p = search.dual or Dual(np.zeros(len(form.b)))
+        if p is None:
+            p = self._B.T @ nu if form.analysis is None else np.zeros(self._D.shape[0])
+        data, terms = (
+            _Data(form, self._B, self._gram, nu),
+            _Terms(form, self._D, self._metric, t, p),
+        )
+        parts = [data, terms] if form.lower is None else [data, terms, _Box(form, self._metric)]
+        forces = form.terms.spread(t) / np.sqrt(terms.stiffness)
+        forces = forces[(forces > 0) & (forces < np.inf)]
+        sigma = 10 * float(np.median(forces)) / size if len(forces) else 1.0
+        sigma = min(sigma, 10.0) if form.radius is None else sigma
+        for part in parts:
+            part.sigma = sigma * part.stiffness
         if form.radius is None:
-            H = self._gram.copy()
-        else:
-            size, edge = norm(w[0]), sigmas[0] * form.radius
-            H = self._gram * (
-                sigmas[0] * (1 - edge / size) if size > edge else sigmas[0] * (edge == 0)
-            )
-            if size > edge > 0:
-                normal = B.T @ w[0] / size
-                H += np.outer(normal, normal * (sigmas[0] * edge / size))
-        sizes = form.terms.norms(w[1])
-        outside = sizes >= t
-        factor = np.divide(t, sizes, out=1.0 * ~outside, where=outside & (sizes > 0))
-        factor = 1.0 * ~outside if form.terms.scalar else factor
-        slopes = sigmas[1] * form.terms.spread(factor)
-        H += (D.T @ (sparse.diags_array(slopes) @ D)).toarray()
-        if not form.terms.scalar:  # no curvature along a saturated term's own direction
-            inverse = np.divide(1.0, sizes, out=np.zeros(len(t)), where=outside & (sizes > 0))
-            E = (
-                self._sums
-                @ sparse.diags_array(np.sqrt(slopes) * w[1] * form.terms.spread(inverse))
-                @ D
-            )
-            H -= (E.T @ E).toarray()
-        if form.lower is not None:
-            active = (w[2] <= sigmas[2] * form.lower) | (w[2] >= sigmas[2] * form.upper)
-            H.flat[:: len(H) + 1] += sigmas[2] * active
-        return H
+            data.sigma = 1e30  # a quadratic is smooth already
+        return parts, 1e-3 * sigma
+
+    def _offer(self, search: Search, parts: list[_Envelope], u: Array, t: Array) -> bool:
+        form, nu, terms = self.form, -parts[0].v, parts[1]
+        if form.analysis is not None:
+            return search.offer(feasible_point(form, u, t, terms.v), Dual(nu, terms.v))
+        u = form.clip(u * form.terms.spread(form.terms.norms(terms.w) > t))
+        return search.offer(u if form.radius is None else finish(form, u, t, 0.0), Dual(nu))
+
+
+def _minimise(parts: list[_Envelope], start: Array, damping: Array) -> tuple[Array, int]:
+    """Minimise the envelopes plus ½Σ damping·(u − start)². Return u and the steps taken."""
+    for part in parts:
+        part.w = part.v + part.sigma * (part.K @ start - part.offset)
+    shift, first = np.zeros(len(start)), 0.0
+    for steps in range(1, _MAX_STEPS + 1):  # noqa: B007
+        gradient = damping * shift + sum(part.K.T @ part.multiplier(part.w) for part in parts)
+        d = -_solve(sum((part.hessian() for part in parts), np.diag(damping)), gradient)
+        slope = float(gradient @ d)
+        first = first or slope
+        if not slope < 1e-14 * first:
+            break
+        images = [part.K @ d for part in parts]
+        own = (float(d @ (damping * shift)), float(d @ (damping * d)))
+        length = _line_search(partial(_slope, parts, images, own), slope)
+        shift = shift + length * d
+        for part, image in zip(parts, images, strict=True):
+            part.w = part.w + length * part.sigma * image
+        if length * norm(d) <= 1e-17 * norm(start + shift):
+            break
+    return start + shift, steps
+
+
+def _slope(
+    parts: list[_Envelope], images: list[Array], own: tuple[float, float], length: float
+) -> float:
+    pairs = zip(parts, images, strict=True)
+    total = sum(float(z @ part.multiplier(part.w + length * part.sigma * z)) for part, z in pairs)
+    return total + own[0] + length * own[1]
 
 
 def _solve(H: Array, gradient: Array) -> Array:
@@ -168,7 +211,7 @@ def _solve(H: Array, gradient: Array) -> Array:
     return np.zeros(len(gradient))
 
 
-def _line_search(derivative: Any, slope: float) -> float:
+def _line_search(derivative: Callable[[float], float], slope: float) -> float:
     """A step up to 1 at which a rising ``derivative``, equal to ``slope`` at 0, nearly vanishes."""
     low, high, below, above = 0.0, 1.0, slope, derivative(1.0)
     if above <= -1e-3 * slope:
@@ -180,7 +223,8 @@ def _line_search(derivative: Any, slope: float) -> float:
         value = derivative(middle)
         if abs(value) <= -1e-2 * slope:
             return middle
-        low, high, below, above = (
-            (middle, high, value, above) if value < 0 else (low, middle, below, value)
-        )
-    return low
+        if value < 0:
+            low, below = middle, value
+        else:
+            high, above = middle, value
+    return high

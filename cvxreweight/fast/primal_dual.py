@@ -14,11 +14,10 @@ from .._checks import Array
 from .._realform import RealForm, RealMap, norm
 from ..certificates.certificate import Search
 from ..certificates.dual import Dual
-from ..certificates.primal import restore
 from ._jit import kernel
 from .budget import Budget
 from .data_term import conjugate_prox, data_prox, squared_norm
-from .lasso_forms import finish
+from .finishing import feasible_point, finish
 
 _CHECK_EVERY = 10
 
@@ -184,13 +183,3 @@ class PrimalDual:
                 u = finish(form, u, t, excess if form.radius == 0 else 0.0)
             return search.offer(u, Dual(nu), repairs=20 if relative < 1e-3 else 0)
         return search.offer(feasible_point(form, new[0], t, new[1]), Dual(nu, new[1]), repairs=1)
-
-
-def feasible_point(form: RealForm, u: Array, t: Array, p: Array) -> Array:
-    """Meet the constraints exactly, taking a term whose weight dwarfs its multiplier as pinned."""
-    stiff = np.where(t > 1e3 * np.abs(p).max(), np.inf, t)
-    for pins in (stiff, t) if (stiff != t).any() else (t,):
-        found = restore(form, u, pins)
-        if found is not None:
-            return found
-    return form.clip(u)

@@ -20,9 +20,7 @@ class WorkingSetLasso:
         self._correlations = certifier.correlations
         self._set = Restricted(form)
         self._reach = form.terms.norms(form.fit.column_norms)
-        self._inverse = np.divide(
-            1.0, self._reach, out=np.zeros(len(self._reach)), where=self._reach > 0
-        )
+        self._lengths = np.where(self._reach > 0, self._reach, 1.0)
         self.u = form.clip(np.zeros(form.size))
         self._warm = False
 
@@ -88,7 +86,7 @@ class WorkingSetLasso:
         found = int(np.count_nonzero(sizes > t * (1 + accuracy) + slack))
         if not found:
             return np.empty(0, np.int64), False
-        scores = np.where(sizes > 0, (sizes - t) * self._inverse, -np.inf)
+        scores = np.where(sizes > 0, (sizes - t) / self._lengths, -np.inf)
         take = min(count, 2 * found + 8, len(scores))
         best = np.sort(np.argpartition(-scores, take - 1)[:take])
         return best[scores[best] > -np.inf], found > count // 2

@@ -49,13 +49,18 @@ def tolerance(problem: Problem, solver: Exact | Fast | UserSolver, tol: float | 
 class Session:
     """Solves one problem for one set of weights after another. It never warns: see `warn_once`."""
 
+    _certifier = Certifier
+
     def __init__(self, problem: Problem, solver: SolverLike, tol: float | None = None) -> None:
         require_problem(problem)
         self.problem, self.solver = problem, as_solver(solver)
         self.tol = tolerance(problem, self.solver, tol)
         # A user's solver gives no multipliers; the fast path supplies them when they are needed.
         self._builtin = self.solver if isinstance(self.solver, Exact | Fast) else Fast()
-        self._engine = open_engine(problem, self._builtin) if self._builtin is self.solver else None
+        self._engine = self._open() if self._builtin is self.solver else None
+
+    def _open(self) -> Engine:
+        return open_engine(self.problem, self._builtin)
 
     def solve(self, weights: Array) -> Solution:
         """Solve for checked weights (see ``Problem._weights``)."""
@@ -67,7 +72,7 @@ class Session:
     def search(self, weights: Array) -> Search:
         """Run the built-in solver, and return its best point with the bounds on the optimum."""
         require_pins_within_bounds(self.problem, weights)
-        self._engine = self._engine or open_engine(self.problem, self._builtin)
+        self._engine = self._engine or self._open()
         search = Search(self._engine.certifier, self.problem._thresholds(weights), self.tol)
         doubted = False
         for _ in self._engine.run(search):
@@ -90,7 +95,7 @@ class Session:
         operator, and ``assisted`` is set, the built-in solver is run for its bounds.
         """
         u = self.problem._pack(x, "the solver's x")
-        certifier = self._engine.certifier if self._engine else Certifier(self.problem._form)
+        certifier = self._engine.certifier if self._engine else self._certifier(self.problem._form)
         alone = Search(certifier, self.problem._thresholds(weights), self.tol)
         alone.offer(u)
         found = alone.judge(u)

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_number
+from ..problem import Problem
+from ._start import first_weights
 from .base import Iterate, Rule, Update
 
 #: The default scale, as a fraction of the first iterate's largest magnitude.
@@ -89,6 +91,9 @@ class Penalty(Rule):
         scale = self._held_scale(iterate)
         t = iterate.magnitudes / (scale or 1.0)
         return Update(self.unit_slope(t), (scale or 1.0) * self.unit_value(t), {"scale": scale})
+
+    def initial_squared_weights(self, problem: Problem) -> Array:
+        return first_weights(problem, power=-1)
 
     def update_squared(self, iterate: Iterate) -> Update:
         """The quadratic bound g′(|x|)/|x|: (15) of Wipf and Nagarajan (2010) for any penalty."""
