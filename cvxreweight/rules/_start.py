@@ -1,0 +1,29 @@
+"""The first ℓ2 weights, in the units that later weights will have."""
+
+import numpy as np
+
+from .._checks import Array
+from .._realform import norm
+from ..problem import Problem
+
+
+def first_weights(problem: Problem, power: float, size: float | None = None) -> Array:
+    """Equal weights: ones in a constrained form, where no factor matters, else ``size**power``.
+
+    ``size`` is that of a large coefficient; by default it is estimated from the data.
+    """
+    if problem.lam is None:
+        return np.ones(problem.n_terms)
+    return np.full(problem.n_terms, (size or _typical_size(problem)) ** power)
+
+
+def _typical_size(problem: Problem) -> float:
+    """The largest term after one exact step of steepest descent on the misfit."""
+    form = problem._form
+    u = form.fit.adjoint(form.b / (norm(form.b) or 1.0))
+    if u.any():
+        slope = norm(u)
+        u = u / slope
+        u = u * (norm(form.b) * slope / norm(form.fit.forward(u)) ** 2)
+    u = form.clip(u)
+    return float(form.magnitudes(u).max() or np.abs(u).max() or 1.0)
