@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from ..methods.reweight import reweight
-from ..methods.solve import lambda_max, solve
+from ..methods.solve import lambda_max
 from ..operators import Wavelets
 from ..plotting.recovery import plot_signal_recovery
 from ..problem import Problem
@@ -80,7 +80,9 @@ def run(args: argparse.Namespace) -> Outcome:
 
 def _timed(problem: Problem, solver: str, note: str) -> tuple[Reweighted, float]:
     print(f"Running the {note} ...", file=sys.stderr, flush=True)
-    solve(problem, solver=solver)  # keeps imports and compilation out of the time
+    # A small problem of the same kind keeps imports and compilation out of the time.
+    A, y = problem.A[:32, :128].copy(order="K"), problem.y[:32]
+    reweight(Problem(A, y, lam=_LAM_RATIO * lambda_max(A, y)), LogSum(), solver, 2)
     start = time.perf_counter()
     result = reweight(problem, LogSum(), solver, _STEPS)
     return result, time.perf_counter() - start

@@ -1,6 +1,5 @@
 """The diagonal bound as a CVXPY problem: maximize cᵀd subject to M − diag(d) ⪰ 0."""
 
-import warnings
 from collections.abc import Iterator
 
 import cvxpy as cp
@@ -9,12 +8,8 @@ from scipy import linalg
 
 from .._checks import Array
 from ..certificates.diagonal import back_off
+from .backends import run
 
-# The solvers' tolerances are tighter than ours because backing d off costs some digits.
-_OPTIONS: dict[str, dict[str, float]] = {
-    "clarabel": {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11},
-    "scs": {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 1500},
-}
 _ROUNDS = {"clarabel": 4, "scs": 8}
 _NEGLIGIBLE = 1e-13
 
@@ -59,12 +54,9 @@ def _solve(
         slack = W @ real @ W.T - cp.reshape((outer * units) @ d, real.shape, order="C")
     size = float((c * units).max())
     cone = slack >> 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the certificate judges the accuracy
-        cp.Problem(cp.Maximize((c * units / size) @ d), [cone]).solve(
-            solver=backend.upper(), **_OPTIONS[backend]
-        )
-    if d.value is None or cone.dual_value is None or not np.isfinite(cone.dual_value).all():
+    model = cp.Problem(cp.Maximize((c * units / size) @ d), [cone])
+    # SCS gains more from another round than from more iterations.
+    if not run(model, backend, effort=backend == "clarabel") or cone.dual_value is None:
         raise cp.SolverError
     X = size * W.T @ cone.dual_value @ W
     if copies == 2:

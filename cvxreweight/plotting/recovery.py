@@ -53,8 +53,8 @@ def plot_signal_recovery(
     figure, (*pair, course) = panels(3, size=(8.0, 2.5))
     for axes, k, name in zip(pair, (0, -1), ("plain ℓ1", "reweighted ℓ1"), strict=True):
         axes.plot(truth, color="0.65", linewidth=2, label="truth")
-        axes.plot(estimates[k], linewidth=1, label=f"{name}, {snr[k]:.1f} dB")
-        axes.set(xlabel="sample", xlim=(0, len(truth) - 1))
+        axes.plot(estimates[k], linewidth=1, label="estimate")
+        axes.set(title=f"{name}: {snr[k]:.1f} dB", xlabel="sample", xlim=(0, len(truth) - 1))
         axes.legend(loc="upper left")
     draw_course(course, np.array(snr), "recovery SNR (dB)")
     figure.suptitle(title)

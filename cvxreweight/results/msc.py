@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._checks import Array
-from .core import Status
+from .core import Solution, Status
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,4 +41,122 @@ class DiagonalBound:
         return (
             f"DiagonalBound({self.status}, order={len(self.r)}, objective={self.objective:.6g}, "
             f"gap={self.gap:.1e}, solver={self.solver!r})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """Penalty parameters that keep ½‖y − Ax‖² + Σ λₙφ(xₙ; aₙ) convex.
+
+    Attributes
+    ----------
+    support : ndarray
+        The terms that may be non-zero. ``lam``, ``r`` and ``a`` have an entry for each.
+    lam : ndarray
+        The λₙ.
+    r : ndarray
+        A proved diagonal lower bound on G = AᴴA, for the columns of the support.
+    a : ndarray
+        beta·r/lam.
+    margin : float
+        The smallest eigenvalue of G − diag(lam·a): the least curvature of the cost. At beta = 1
+        it is zero, since all of it has been spent. With "windows" it is a lower bound.
+    bound : {"sdp", "eig", "windows"}
+        Where r comes from. "windows" stands in for "sdp" on long signals.
+    plain : bool
+        Whether r ≈ 0, below 1% of G's diagonal, so that the penalty is close to the ℓ1 norm.
+    sdp : DiagonalBound or None
+        The SDP's own proof of how near r is to the largest bound, if one SDP gave it.
+    """
+
+    support: Array
+    lam: Array
+    r: Array
+    a: Array
+    margin: float
+    bound: str
+    plain: bool
+    sdp: DiagonalBound | None
+
+    def _summary(self) -> str:
+        a = f"{self.a.min():.3g} to {self.a.max():.3g}" if len(self.a) else "none"
+        return f"terms={len(self.support)}, a={a}, margin={self.margin:.2g}, bound={self.bound!r}"
+
+    def __repr__(self) -> str:
+        return f"Design({self._summary()})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stage(Design):
+    """A `Design`, and the minimiser of its convex cost.
+
+    Attributes
+    ----------
+    x : ndarray
+        The minimiser, in full: zero outside the support.
+    objective, lower_bound, gap, status
+        As in `Solution`, for the cost of this stage.
+    residual : float
+        The largest violation of the optimality conditions, (34) in Selesnick and Bayram (2014),
+        over the support and relative to λₙ.
+    steps : int
+        The number of weighted ℓ1 problems solved.
+    """
+
+    x: Array
+    objective: float
+    lower_bound: float
+    gap: float
+    residual: float
+    steps: int
+    status: Status
+
+    def __repr__(self) -> str:
+        proof = f"gap={self.gap:.1e}, residual={self.residual:.1e}"
+        return f"Stage({self.status}, {self._summary()}, {proof})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MSCResult:
+    """The course of `msc` or `imsc`.
+
+    Attributes
+    ----------
+    l1 : Solution
+        The ℓ1 solution that it started from.
+    stages : tuple of Stage
+        One for each convex cost, in order; at least one.
+    penalty : {"atan", "log"}
+    """
+
+    l1: Solution
+    stages: tuple[Stage, ...]
+    penalty: str
+
+    @property
+    def x(self) -> Array:
+        """The minimiser of the last stage."""
+        return self.stages[-1].x
+
+    @property
+    def objective(self) -> float:
+        """The cost of the last stage. Each stage has a different cost."""
+        return self.stages[-1].objective
+
+    @property
+    def gap(self) -> float:
+        """The largest proved gap of the ℓ1 solution and the stages."""
+        return max(self.l1.gap, *(stage.gap for stage in self.stages))
+
+    @property
+    def status(self) -> Status:
+        """Whether the ℓ1 problem and every stage were solved."""
+        solved = self.l1.status == "optimal" and all(s.status == "optimal" for s in self.stages)
+        return "optimal" if solved else "inaccurate"
+
+    def __repr__(self) -> str:
+        return (
+            f"MSCResult({self.status}, penalty={self.penalty!r}, "
+            f"supports={[len(stage.support) for stage in self.stages]}, gap={self.gap:.1e}, "
+            f"nonzeros={int((self.x != 0).sum())}/{self.x.size})"
         )

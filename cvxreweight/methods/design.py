@@ -1,0 +1,217 @@
+"""The parameters of an MSC penalty: λ from the noise, and a from a diagonal bound."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_array, as_choice, as_number
+from .._linear import as_matrix
+from .._realform import norm
+from ..certificates.diagonal import back_off
+from ..certificates.gram import BandGram, WholeGram
+from ..certificates.least_squares import LeastSquares
+from ..errors import TooLargeError, warn
+from ..operators import Convolution
+from ..problem import Problem
+from ..results.msc import Design, DiagonalBound
+from .diagonal import Sdp
+from .gram import gram, impulse_response
+from .solvers import SolverLike
+from .windows import sliding_bound
+
+# A banded Gram matrix with more columns than this, or than the solver takes, is never formed.
+_WHOLE_UP_TO = 300
+
+# Below this share of a column's energy, r steepens the threshold function by under 1%.
+_PLAIN = 0.01
+
+# The norms of an operator's columns cost a product for each row or each column.
+_MAX_PRODUCTS = 20_000
+
+
+def design(
+    A: Any,
+    lam: ArrayLike,
+    *,
+    beta: float = 1.0,
+    bound: str = "sdp",
+    floor: float = 0.99,
+    solver: SolverLike = "clarabel",
+    tol: float | None = None,
+) -> Design:
+    """Choose the most non-convex penalties that keep the whole cost convex, without solving.
+
+    The cost ½‖y − Ax‖² + Σ λₙφ(xₙ; aₙ) is convex for every y, with the log or the arctangent
+    penalty, when AᴴA ⪰ diag(r) and aₙ = beta·rₙ/λₙ: Proposition 2 and (41) of Selesnick and
+    Bayram (2014).
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator of shape (m, n)
+    lam : float or array_like of shape (n,)
+        One λ, or one for each column. Where it is zero there is no penalty, and a is zero.
+    beta : float
+        From 0, which is the ℓ1 norm, to 1, the edge of convexity.
+    bound : {"sdp", "eig"}
+        r from `diagonal_bound`, or the smallest eigenvalue of AᴴA for every entry.
+    floor, solver, tol
+        As for `diagonal_bound`. The floor cannot be None, since r must not be negative.
+
+    Returns
+    -------
+    Design
+        With a warning if r ≈ 0, as is usual when A has more columns than rows.
+
+    Examples
+    --------
+    >>> import cvxreweight as cr
+    >>> d = cr.design([[1, 0], [0, 2]], lam=10, beta=0.5)
+    >>> d.r, d.a, round(d.margin, 9)
+    (array([1., 4.]), array([0.05, 0.2 ]), 0.5)
+    """
+    designer = Designer.checked(beta, bound, floor, solver, tol)
+    problem = _without_data(A)
+    lams = problem._weights(as_array("lam", lam, real=True), "lam")
+    if not lams.any():
+        raise ValueError("lam must be positive for at least one column")
+    found = designer.design(problem, lams, np.arange(problem.n_terms))[0]
+    if found.plain:
+        warn_plain()
+    else:
+        designer.sdp.warn_once(found.sdp)
+    return found
+
+
+def lambda_from_noise(
+    A: Any, sigma: float, *, factor: float = 3.0, per_column: bool = False
+) -> float | Array:
+    """Return the λ at which noise alone seldom makes a coefficient non-zero.
+
+    λₙ = factor·sigma·‖A[:, n]‖, from (38) to (40) of Selesnick and Bayram (2014).
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator of shape (m, n)
+    sigma : float
+        The standard deviation of the white noise in each entry of y.
+    factor : float
+        The number of standard deviations.
+    per_column : bool
+        Return every λₙ, to pass as ``weights`` with ``lam=1``, instead of the largest.
+
+    Examples
+    --------
+    >>> import cvxreweight as cr
+    >>> H = cr.operators.Convolution([1, 0.8], [1, -1.047, 0.81], n=1000)
+    >>> round(cr.lambda_from_noise(H, 0.2), 2)
+    2.01
+    """
+    scale = as_number("factor", factor, above=0) * as_number("sigma", sigma, above=0)
+    lams = scale * _column_norms(_without_data(A))
+    return lams if per_column else float(lams.max())
+
+
+def warn_plain() -> None:
+    """Say that a design has gained nothing."""
+    warn(
+        "r ≈ 0 because the columns of A are dependent or nearly so: MSC is plain ℓ1 here. Use "
+        "imsc, which designs the penalty (IMSC) on the support of the ℓ1 solution",
+        UserWarning,
+    )
+
+
+@dataclass(frozen=True)
+class Designer:
+    """The settings of a design, to apply to one support after another."""
+
+    beta: float
+    bound: str
+    sdp: Sdp
+
+    @classmethod
+    def checked(
+        cls, beta: float, bound: str, floor: float, solver: SolverLike, tol: float | None
+    ) -> "Designer":
+        """Check a user's arguments."""
+        if floor is None:
+            raise ValueError("floor=None lets r be negative, which no penalty can use: pass 0")
+        return cls(
+            as_number("beta", beta, at_least=0, at_most=1),
+            as_choice("bound", bound, ("sdp", "eig")),
+            Sdp.checked(floor, solver, tol),
+        )
+
+    def design(
+        self, problem: Problem, lam: Array, support: Array
+    ) -> tuple[Design, WholeGram | BandGram | None]:
+        """Design on the terms ``support``. Their Gram matrix is returned too, if it was needed."""
+        lam, zeros = lam[support], np.zeros(len(support))
+        index, term = columns_of(problem, support)
+        limit = self.sdp.max_order(problem._complex and problem._form.fit.matrix.dtype.kind == "c")
+        whole_up_to = _WHOLE_UP_TO if self.bound == "eig" else min(limit, _WHOLE_UP_TO)
+        if not len(index) or (len(index) > whole_up_to and _all_dependent(problem, support)):
+            return Design(support, lam, zeros, zeros.copy(), 0.0, self.bound, True, None), None
+        G = gram(problem, index, whole_up_to)
+        each, bound, proof = self._bound(G)
+        r = np.full(len(support), np.inf)
+        np.minimum.at(r, term, each)  # a group is as curved as its flattest column
+        used = self.beta * r * (lam > 0)
+        a = np.divide(used, lam, out=zeros, where=lam > 0)
+        plain = bool((r[term] <= _PLAIN * G.diagonal.clip(0)).all())
+        return Design(support, lam, r, a, G.margin(used[term]), bound, plain, proof), G
+
+    def _bound(self, G: WholeGram | BandGram) -> tuple[Array, str, DiagonalBound | None]:
+        ones = np.ones(len(G.diagonal))
+        if self.bound == "eig":
+            r = max(G.margin(0.0), 0.0) * ones
+            return (back_off(G.matrix, r) if isinstance(G, WholeGram) else r), "eig", None
+        if isinstance(G, BandGram):
+            return sliding_bound(G, self.sdp), "windows", None
+        proof = self.sdp.solve(G.matrix, ones)
+        return proof.r, "sdp", proof
+
+
+def columns_of(problem: Problem, support: Array) -> tuple[Array, Array]:
+    """The columns of A in the terms ``support``, and the place of each one's term in it."""
+    labels = problem._form.terms.groups
+    if labels is None:
+        return support, np.arange(len(support))
+    index = np.flatnonzero(np.isin(labels, support))
+    return index, np.searchsorted(support, labels[index])
+
+
+def _all_dependent(problem: Problem, support: Array) -> bool:
+    """Whether one null vector v shows, by rₙvₙ² ≤ ‖Av‖², that no r is worth a Gram matrix."""
+    fit, terms = problem._form.fit, problem._form.terms
+    chosen = np.isin(terms.labels(), support)
+    if chosen.sum() <= fit.shape[0]:
+        return False
+    norms = fit.column_norms
+    v = chosen * np.random.default_rng(0).standard_normal(len(norms)) / np.where(norms, norms, 1)
+    solver = LeastSquares([(fit, 1.0)], np.flatnonzero(chosen))
+    v -= solver.solve(fit.forward(v), 1e-11)
+    least = np.abs(v * norms).min(where=chosen & (norms > 0), initial=np.inf)
+    return norm(fit.forward(v)) <= 1e-3 * least
+
+
+def _without_data(A: Any) -> Problem:
+    return Problem(A, np.zeros(as_matrix("A", A).shape[0]), lam=1)
+
+
+def _column_norms(problem: Problem) -> Array:
+    fit = problem._form.fit
+    A, (m, n) = fit.matrix, fit.matrix.shape
+    if fit.explicit:
+        return fit.column_norms[:: fit.shape[1] // n]
+    if isinstance(problem.A, Convolution):
+        return np.sqrt(np.cumsum(np.abs(impulse_response(A)) ** 2))[::-1]
+    if min(m, n) > _MAX_PRODUCTS:
+        raise TooLargeError(
+            f"A is too large: the norms of its columns would take {min(m, n):,} products and the "
+            f"limit is {_MAX_PRODUCTS:,}. Use factor·sigma·‖column‖ with a norm that you know"
+        )
+    if n <= m:
+        return np.array([np.linalg.norm(A._matvec(np.eye(1, n, j)[0])) for j in range(n)])
+    return np.sqrt(sum(np.abs(A._rmatvec(np.eye(1, m, i)[0])) ** 2 for i in range(m)))

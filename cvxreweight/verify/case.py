@@ -1,0 +1,138 @@
+"""One problem of the bank: its certified answer, and the judge of anyone else's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+from ..certificates.diagonal import back_off, upper_bound
+from ..certificates.dual import Dual
+from ..methods.diagonal import Sdp
+from ..methods.session import Session
+from ..methods.solvers import Exact, Fast, as_solver
+from ..problem import Problem
+from ..results.verify import Outcome
+from .calling import describe_error, private_copy
+from .check import as_tolerance, explained
+from .diagonal import Bracket, DiagonalProblem, brackets, judge_diagonal
+from .evidence import Evidence, from_point, from_solvers
+from .trial import Trial
+
+AuditedSolver: TypeAlias = str | Exact | Fast | Callable[[Any, Array], ArrayLike]
+
+_CERTIFIED = 1e-9  # the gap within which every answer of the bank is proved
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """A small problem with a certified answer; see `bank`.
+
+    Attributes
+    ----------
+    name : str
+        Unique, and safe as a file name: the kind, then what makes the case hard.
+    kind : str
+    problem : Problem or DiagonalProblem
+    weights : ndarray
+    """
+
+    name: str
+    kind: str
+    problem: Problem | DiagonalProblem
+    weights: Array
+    # The optimum and the multipliers (Dual, or X of the SDP) that the data were made from.
+    _plant: tuple[Array, Any] | None = field(default=None, kw_only=True)
+
+    @property
+    def planted(self) -> bool:
+        """Whether the data were built around a chosen optimum, which owes nothing to a solver."""
+        return self._plant is not None
+
+    @property
+    def x(self) -> Array:
+        """A certified answer. There may be others."""
+        if isinstance(self.problem, DiagonalProblem):
+            return self._bracket[0].copy()
+        assert self._evidence.u is not None
+        return self.problem._unpack(self._evidence.u)
+
+    def judge(self, x: Any, tol: float = 1e-6) -> Outcome:
+        """Judge one answer. NaN or a wrong shape fails the case, and raises nothing."""
+        problem, tol = self.problem, as_tolerance(tol)
+        try:
+            u = problem._pack(x, "the answer")
+        except (TypeError, ValueError) as error:
+            return Outcome(self.name, self.kind, "failed", str(error))
+        if isinstance(problem, DiagonalProblem):
+            verdict = judge_diagonal(problem, self.weights, u, tol, [self._bracket])
+        else:
+            verdict = explained(Trial(problem, self.weights, u, tol), [self._evidence])
+            u = problem._unpack(u)
+        words = [f"{verdict.verdict}: {verdict.reason}", *(h.message for h in verdict.hints[:1])]
+        status: Any = "passed" if verdict.ok else "failed"
+        return Outcome(self.name, self.kind, status, "; ".join(words), u, verdict)
+
+    def run(self, solver: AuditedSolver, tol: float = 1e-6) -> Outcome:
+        """Call a solver on its own copy of the data, and judge what it returns or raises."""
+        solver, tol = as_solver(solver), as_tolerance(tol)
+        try:
+            x = self._call(solver, tol)
+        except NotImplementedError as error:
+            return Outcome(self.name, self.kind, "skipped", str(error) or "not implemented")
+        except Exception as error:
+            message = f"{describe_error(error)}, on {self.problem!r}"
+            return Outcome(self.name, self.kind, "failed", message)
+        return self.judge(x, tol)
+
+    def test(self, solver: AuditedSolver, tol: float = 1e-6) -> None:
+        """Be the body of a pytest or unittest test: return, raise AssertionError, or skip."""
+        __tracebackhide__ = True  # pytest then points at the caller
+        outcome = self.run(solver, tol)
+        if outcome.status == "skipped":
+            from unittest import SkipTest
+
+            raise SkipTest(outcome.message)
+        if outcome.status == "failed":
+            report = outcome.message if outcome.verdict is None else outcome.verdict
+            raise AssertionError(f"{self.name}: {report}")
+
+    def _call(self, solver: Exact | Fast | Callable[..., ArrayLike], tol: float) -> ArrayLike:
+        problem, weights = private_copy(self.problem), self.weights.copy()
+        if not isinstance(solver, Exact | Fast):
+            return solver(problem, weights)
+        inner = min(1e-8, tol / 10)
+        if isinstance(problem, DiagonalProblem):
+            return Sdp(problem.floor, solver, inner).solve(problem.G, weights).r
+        return Session(problem, solver, inner).solve(weights).x
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        """The plant is not trusted either: it is only offered to the certificate."""
+        problem = self.problem
+        assert isinstance(problem, Problem)
+        if self._plant is None:
+            return next(from_solvers(problem, self.weights, 100 * _CERTIFIED))
+        x, dual = self._plant
+        # Certificates bring the rows of an equality to one size.
+        ratio = problem._form.fit.row_norms / problem._form.balanced.fit.row_norms
+        dual = Dual(dual.nu * ratio, dual.p)
+        return from_point(problem, self.weights, problem._pack(x), _CERTIFIED / 10, 20, dual)
+
+    @cached_property
+    def _bracket(self) -> Bracket:
+        problem = self.problem
+        assert isinstance(problem, DiagonalProblem)
+        if self._plant is None:
+            return next(brackets(problem, self.weights, 100 * _CERTIFIED))
+        r, X = self._plant
+        G, lowest = problem.G, problem.lower
+        return back_off(G, r, lowest), upper_bound(G, X, self.weights, lowest)
+
+    def __repr__(self) -> str:
+        return f"Case({self.name!r}, {self.problem!r})"
+
+    def __str__(self) -> str:
+        return self.name

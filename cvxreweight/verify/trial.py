@@ -1,0 +1,141 @@
+"""One answer to one weighted ℓ1 problem, weighed against evidence until that decides."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from .._checks import Array
+from .._realform import norm
+from ..certificates.certificate import Certificate
+from ..certificates.primal import Value, evaluate
+from ..errors import InfeasibleError
+from ..problem import Problem
+from ..results.verify import Verdict
+from .evidence import Evidence, from_point, from_solvers
+from .ruling import Standing
+
+_ZERO = 1e-12  # a relative size that is taken for zero in a reference point
+
+
+class Trial:
+    """Judges the point ``u``, in real coordinates, for checked weights."""
+
+    def __init__(self, problem: Problem, weights: Array, u: Array, tol: float) -> None:
+        self.problem, self.weights, self.u, self.tol = problem, weights, u, tol
+        self.form, self.t = problem._form.balanced, problem._thresholds(weights)
+        self.evidence = Evidence()
+        self.value = self.evaluate(u)
+        self._impossible = ""
+
+    def evaluate(self, u: Array) -> Value:
+        """The objective and infeasibility of a point, which may be large enough to overflow."""
+        with np.errstate(all="ignore"):
+            value = evaluate(self.form, u, self.t, self.residual(u))
+        objective, infeasibility = (np.inf if np.isnan(v) else v for v in value[:2])
+        return Value(objective, infeasibility, value.feasible and objective < np.inf)
+
+    def residual(self, u: Array) -> Array:
+        """``b − Bu``."""
+        return self.form.b - self.form.fit.forward(u)
+
+    def run(self, known: Iterable[Evidence] = (), max_iter: int | None = None) -> Standing:
+        """Hear ``known``, then the point's own certificate, then solvers, until one decides."""
+        try:
+            for found in chain(known, self._own(2), self._solvers(max_iter), self._own(20)):
+                self.evidence |= found
+                if self.standing.ruling(self.tol) != "undecided":
+                    break
+        except InfeasibleError as error:
+            if self.value.infeasibility <= self.tol:
+                raise
+            self._impossible = f"; no x could do better, as {error}"
+        return self.standing
+
+    def _own(self, repairs: int) -> Iterator[Evidence]:
+        if self.value.infeasibility <= self.tol and np.abs(self.u).max() < 1e150:
+            with np.errstate(all="ignore"):
+                found = from_point(self.problem, self.weights, self.u, self.tol, repairs)
+            # A verdict against the point is left to a solver, which also says by how much.
+            if repairs > 2 or self._standing(self.evidence | found).ruling(self.tol) == "optimal":
+                yield found
+            else:
+                self.evidence |= found
+
+    def _solvers(self, max_iter: int | None) -> Iterator[Evidence]:
+        return from_solvers(self.problem, self.weights, self.tol, max_iter)
+
+    @property
+    def standing(self) -> Standing:
+        """The point against the evidence so far."""
+        return self._standing(self.evidence)
+
+    def _standing(self, evidence: Evidence) -> Standing:
+        objective, infeasibility, feasible = self.value
+        lower, upper = evidence.lower, evidence.upper
+        gap = Certificate(objective, infeasibility, lower, upper).gap
+        excess = 1 - upper / objective if objective > upper else 0.0
+        bought = 1 - objective / lower if objective < lower and not feasible else 0.0
+        # Nothing is small relative to zero, so there the data set the scale.
+        if evidence.u is not None and self._size > 0:
+            if np.abs(evidence.u).max() <= _ZERO * self._size and not self._origin_is_cut_off:
+                infeasibility *= min(float(np.abs(self.u).max()) / self._size, 1.0)
+            if self._residue(evidence.u) <= _ZERO and lower == 0:
+                gap = min(gap, self._residue(self.u))
+                excess = min(excess, gap)
+        return Standing(objective, lower, upper, infeasibility, gap, excess, bought)
+
+    @property
+    def _origin_is_cut_off(self) -> bool:
+        """Whether the bounds have a scale of their own."""
+        sides = (self.form.lower, self.form.upper)
+        return any(side is not None and side[np.isfinite(side)].any() for side in sides)
+
+    @property
+    def _size(self) -> float:
+        """The size that a coefficient needs to explain the data."""
+        return norm(self.form.b) / (float(self.form.fit.column_norms.max()) or np.inf)
+
+    def _residue(self, u: Array) -> float:
+        """How far a point is from an objective of zero, relative to the size of the data."""
+        form, t = self.form, self.t
+        with np.errstate(all="ignore"):
+            misfit = norm(self.residual(u)) / norm(form.b) if form.radius is None else 0.0
+            paid = (t > 0) & (t < np.inf)
+            if not paid.any():
+                return misfit
+            reach = 1.0 if form.analysis is None else form.terms.norms(form.analysis.row_norms)
+            prices = (t * reach)[paid]
+            unit = prices.min(where=prices > 0, initial=np.inf) * self._size
+            if form.radius is None:
+                unit = min(unit, norm(form.b) ** 2)
+            return float(np.max([misfit, t[paid] @ form.magnitudes(u)[paid] / unit]))
+
+    def verdict(self) -> Verdict:
+        """The ruling on the evidence so far, with no diagnosis."""
+        best = None if self.evidence.u is None else self.problem._unpack(self.evidence.u)
+        broken = self._broken() + self._impossible if self.value.infeasibility else ""
+        return self.standing.verdict(self.tol, best, self.evidence.upper, broken)
+
+    def _broken(self) -> str:
+        """Name the constraint that is violated most."""
+        form, u, given = self.form, self.u, self.problem._form
+        finite = np.where(self.t < np.inf, self.t, 0.0)
+        with np.errstate(all="ignore"):
+            misfit, residual = norm(given.b - given.fit.forward(u)), self.residual(u)
+            pinned = form.magnitudes(u)[self.t == np.inf].max(initial=0.0)
+            outside = np.abs(u - form.clip(u)).max()
+            alone = {
+                f"‖y − Ax‖ is {misfit:.9g}, above the radius {form.radius or 0:.9g}": (
+                    replace(form, lower=None, upper=None),
+                    finite,
+                ),
+                f"x is outside its bounds by {outside:.3g}": (replace(form, radius=None), finite),
+                f"a term of infinite weight is {pinned:.3g}, not zero": (
+                    replace(form, radius=None, lower=None, upper=None),
+                    self.t,
+                ),
+            }
+            worst = max(alone, key=lambda k: evaluate(alone[k][0], u, alone[k][1], residual)[1])
+        return f"{worst} (a relative violation of {self.standing.infeasibility:.1e})"
