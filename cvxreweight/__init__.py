@@ -1,6 +1,6 @@
 """Sparse recovery by reweighting, with a proof of accuracy for every answer."""
 
-from . import operators
+from . import io, operators, plotting
 from ._version import __version__
 from .errors import AccuracyWarning, DivergenceError, InfeasibleError, TooLargeError
 from .methods.debias import debias
@@ -68,11 +68,13 @@ __all__ = [
     "design",
     "diagonal_bound",
     "imsc",
+    "io",
     "irls",
     "lambda_max",
     "msc",
     "operators",
     "path",
+    "plotting",
     "reweight",
     "select_lam",
     "shrink",
