@@ -19,6 +19,7 @@ from .results.core import Reweighted, Solution
 from .results.msc import DiagonalBound
 from .results.path import LamPath, Selection
 from .results.shrink import ShrinkStep, Shrunk
+from .results.verify import Audit, CheckedStep, Crosscheck, Hint, Offender, Outcome, Verdict
 from .rules import thresholds
 from .rules.base import Iterate, Rule, Update
 from .rules.bottom_up import BottomUp
@@ -28,6 +29,11 @@ from .rules.sbl import SBL
 from .rules.schedules import ChartrandYin, Daubechies
 from .rules.separable import MCP, SCAD, Atan, LogSum, Lq, Penalty
 from .rules.two_laplace import TwoLaplace
+from .verify.audit import audit
+from .verify.bank import bank
+from .verify.case import Case
+from .verify.check import check
+from .verify.diagonal import DiagonalProblem
 
 __all__ = [
     "MCP",
@@ -35,21 +41,29 @@ __all__ = [
     "SCAD",
     "AccuracyWarning",
     "Atan",
+    "Audit",
     "BottomUp",
+    "Case",
     "ChartrandYin",
+    "CheckedStep",
     "CoIRWL1",
     "CoL1",
+    "Crosscheck",
     "Daubechies",
     "DiagonalBound",
+    "DiagonalProblem",
     "DivergenceError",
     "Exact",
     "Fast",
+    "Hint",
     "InfeasibleError",
     "Iterate",
     "LamPath",
     "LaplaceMixture",
     "LogSum",
     "Lq",
+    "Offender",
+    "Outcome",
     "Penalty",
     "Problem",
     "Reweighted",
@@ -62,8 +76,12 @@ __all__ = [
     "TooLargeError",
     "TwoLaplace",
     "Update",
+    "Verdict",
     "__version__",
+    "audit",
+    "bank",
     "biconvex",
+    "check",
     "debias",
     "design",
     "diagonal_bound",
