@@ -4,10 +4,10 @@ from . import io, operators, plotting
 from ._version import __version__
 from .errors import AccuracyWarning, DivergenceError, InfeasibleError, TooLargeError
 from .methods.debias import debias
-from .methods.design import design
 from .methods.diagonal import diagonal_bound
 from .methods.irls import irls
 from .methods.msc import imsc, msc
+from .methods.msc_design import design, lambda_from_noise
 from .methods.path import path
 from .methods.reweight import biconvex, reweight
 from .methods.selection import select_lam
@@ -16,7 +16,7 @@ from .methods.solve import lambda_max, solve
 from .methods.solvers import Exact, Fast
 from .problem import Problem
 from .results.core import Reweighted, Solution
-from .results.msc import DiagonalBound
+from .results.msc import Design, DiagonalBound, MSCResult, Stage
 from .results.path import LamPath, Selection
 from .results.shrink import ShrinkStep, Shrunk
 from .results.verify import Audit, CheckedStep, Crosscheck, Hint, Offender, Outcome, Verdict
@@ -50,6 +50,7 @@ __all__ = [
     "CoL1",
     "Crosscheck",
     "Daubechies",
+    "Design",
     "DiagonalBound",
     "DiagonalProblem",
     "DivergenceError",
@@ -62,6 +63,7 @@ __all__ = [
     "LaplaceMixture",
     "LogSum",
     "Lq",
+    "MSCResult",
     "Offender",
     "Outcome",
     "Penalty",
@@ -73,6 +75,7 @@ __all__ = [
     "ShrinkingLogSum",
     "Shrunk",
     "Solution",
+    "Stage",
     "TooLargeError",
     "TwoLaplace",
     "Update",
@@ -88,6 +91,7 @@ __all__ = [
     "imsc",
     "io",
     "irls",
+    "lambda_from_noise",
     "lambda_max",
     "msc",
     "operators",
