@@ -12,9 +12,9 @@ from scipy.sparse.linalg import aslinearoperator
 import cvxreweight as cr
 from cvxreweight.certificates.msc import judge
 from cvxreweight.methods.debias import debias
-from cvxreweight.methods.design import design, lambda_from_noise
 from cvxreweight.methods.diagonal import diagonal_bound
 from cvxreweight.methods.msc import imsc, msc
+from cvxreweight.methods.msc_design import design, lambda_from_noise
 from cvxreweight.operators import Convolution
 from cvxreweight.plotting.msc import plot_optimality
 from cvxreweight.rules import thresholds

@@ -15,8 +15,8 @@ from ..problem import Problem, require_problem
 from ..results.core import Solution
 from ..results.msc import Design, MSCResult, Stage
 from ..rules.parametric import FAMILIES, Parametric
-from .design import Designer, columns_of, warn_plain
-from .newton import Newton
+from .msc_design import Designer, columns_of, warn_plain
+from .msc_newton import Newton
 from .session import Session
 from .solvers import Exact, Fast, SolverLike, solver_name
 

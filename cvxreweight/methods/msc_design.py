@@ -17,9 +17,9 @@ from ..operators import Convolution
 from ..problem import Problem
 from ..results.msc import Design, DiagonalBound
 from .diagonal import Sdp
-from .gram import gram, impulse_response
+from .msc_gram import gram, impulse_response
+from .msc_windows import sliding_bound
 from .solvers import SolverLike
-from .windows import sliding_bound
 
 # A banded Gram matrix with more columns than this, or than the solver takes, is never formed.
 _WHOLE_UP_TO = 300
