@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import Array
 from .._realform import norm
 from ..certificates.certificate import Certificate, Certifier, Search
+from ..errors import DivergenceError
 from ..problem import Problem
 from ..results.shrink import ShrinkStep, Shrunk
 from ..rules.base import Iterate, Reweighter, Rule, Update
@@ -17,10 +18,6 @@ from .thresholding import Ista
 _BLOW_UP = 1e4
 #: After a relative move this small, the support is worth a least-squares solve.
 _STILL = 1e-8
-
-
-class DivergenceError(ValueError):
-    """The iterates grew without bound: the method or its step does not suit the matrix."""
 
 
 class _Plain(Rule):
