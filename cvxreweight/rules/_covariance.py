@@ -21,6 +21,7 @@ MAX_ENTRIES = 25_000_000
 
 _BLOCK = 1_000_000  # entries worked on at once
 _IN_SPAN = 1e-11  # a column this close to a span, for its norm, lies in it
+_WELL_CONDITIONED = 3e-4  # the reciprocal condition of a Cholesky factor good to about ten digits
 _SMALLEST_ALPHA = 1e-24  # of the mean square of the data: below it, α is lost in their rounding
 _DEFAULT_ALPHA = 0.01  # of the mean square of the data
 
@@ -84,10 +85,17 @@ class Span:
         return self.coordinates * self.columns.terms.spread(amplitudes)[self.index]
 
     def factor(self, amplitudes: Array, alpha: float) -> Array:
-        """The triangular T with TᴴT = Σ in the basis. QR does not square the condition number."""
-        root = np.sqrt(max(alpha, self.columns.smallest_alpha)) * np.eye(self.basis.shape[1])
-        rows = np.vstack([self.scaled(amplitudes).conj().T, root])
-        return np.linalg.qr(rows, mode="r") if rows.size else root
+        """The upper triangular T with TᴴT = Σ in the basis."""
+        M, alpha = self.scaled(amplitudes), max(alpha, self.columns.smallest_alpha)
+        identity = np.eye(len(M))
+        if not M.size:
+            return identity
+        potrf, trcon = linalg.get_lapack_funcs(("potrf", "trcon"), (M,))
+        T, failed = potrf(M @ M.conj().T + alpha * identity)
+        if not failed and trcon(T)[0] > _WELL_CONDITIONED:
+            return T
+        # Slower, but QR does not square the condition number.
+        return np.linalg.qr(np.vstack([M.conj().T, np.sqrt(alpha) * identity]), mode="r")
 
     def log_determinant(self, T: Array, alpha: float) -> float:
         """log |Σ/α|."""
