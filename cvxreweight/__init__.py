@@ -33,6 +33,7 @@ from .verify.audit import audit
 from .verify.bank import bank
 from .verify.case import Case
 from .verify.check import check
+from .verify.crosscheck import crosscheck
 from .verify.diagonal import DiagonalProblem
 
 __all__ = [
@@ -85,6 +86,7 @@ __all__ = [
     "bank",
     "biconvex",
     "check",
+    "crosscheck",
     "debias",
     "design",
     "diagonal_bound",
