@@ -5,12 +5,14 @@ import math
 import os
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from .._checks import as_number
 from ..io import read
 from ..io._read import split_source
 from ..io._request import MAX_BYTES, Request, shape_text
+from ..methods.msc_design import lambda_from_noise
 from ..methods.solve import lambda_max
 from ..methods.solvers import Exact
 from ..operators import Convolution, Differences, Wavelets, stack
@@ -21,16 +23,36 @@ FILE: dict[str, Any] = {"type": Source, "metavar": "FILE"}
 NUMBER_OR_FILE: dict[str, Any] = {"type": Source, "metavar": "NUMBER|FILE"}
 
 
-def add_problem(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    group = parser.add_argument_group("problem")
-    ways = group.add_mutually_exclusive_group(required=required)
+#: What `add_problem` adds beside the matrix and the weights.
+PROBLEM_OPTIONS = (
+    *("feedback", "data", "lam", "lam_ratio", "noise", "radius", "groups", "lower", "upper"),
+    *("real", "analysis", "shape", "level", "undecimated"),
+)
+
+
+def add_matrix(group: Any, *, gram: bool) -> None:
+    ways = group.add_mutually_exclusive_group(required=True)
     ways.add_argument("--matrix", **FILE, help="A; FILE:NAME picks a variable or a column")
     ways.add_argument("--filter", **FILE, help="A is filter(b, a, x), and this is b")
+    if gram:
+        ways.add_argument("--gram", **FILE, help="G, for the SDP alone: max Σr, G ⪰ diag(r)")
     group.add_argument("--feedback", **FILE, help="the filter's a; 1 by default")
-    group.add_argument("--data", **FILE, required=required, help="y; a column for each vector")
-    form = group.add_mutually_exclusive_group(required=required)
+
+
+def add_noise(form: Any) -> None:
+    form.add_argument("--noise", type=float, metavar="σ", help="lam = 3σ·(largest column norm)")
+
+
+def add_problem(parser: argparse.ArgumentParser, *, gram: bool = False, cv: bool = False) -> None:
+    group = parser.add_argument_group("problem")
+    add_matrix(group, gram=gram)
+    group.add_argument("--data", **FILE, help="y; a column for each vector")
+    form = group.add_mutually_exclusive_group()
     form.add_argument("--lam", **NUMBER_OR_FILE, help="minimize ½‖y − Ax‖² + lam·Σ wᵢ|xᵢ|")
     form.add_argument("--lam-ratio", type=float, metavar="F", help="lam = F·λmax")
+    add_noise(form)
+    if cv:
+        form.add_argument("--cv", type=int, metavar="K", help="lam by K-fold cross-validation")
     form.add_argument("--radius", **NUMBER_OR_FILE, help="keep ‖y − Ax‖ ≤ radius; 0 fits exactly")
     group.add_argument("--weights", **FILE, help="one for each coefficient or group; 0 to inf")
     group.add_argument("--groups", **FILE, help="a numeric label for each coefficient")
@@ -70,13 +92,35 @@ def add_solver(group: Any) -> None:
     group.add_argument("--tol", type=float, metavar="T", help="the relative gap to prove")
 
 
-def solver(args: argparse.Namespace) -> str | Exact:
-    name = args.solver or "clarabel"
+def add_floor(group: Any) -> None:
+    group.add_argument("--floor", metavar="F", help="keep r ≥ F·αmin; 0.99 by default, or 'none'")
+
+
+def add_design(group: Any) -> None:
+    group.add_argument("--beta", type=float, metavar="B", help="a = B·r/lam; 0 to 1, 1 by default")
+    group.add_argument("--bound", choices=("sdp", "eig"), help="r by SDP (the default), or αmin")
+    add_floor(group)
+
+
+def floor(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword ``floor``, if it was typed."""
+    if args.floor is None:
+        return {}
+    try:
+        return {"floor": None if args.floor.lower() == "none" else float(args.floor)}
+    except ValueError:
+        raise ValueError(f"--floor {args.floor}: give a number from 0 to 1, or none") from None
+
+
+def solver(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword ``solver``, if any of its options was typed."""
     if args.max_size is None:
-        return name
+        return given(args, "solver")
+    name = args.solver or "clarabel"
     if name == "fast":
         raise ValueError("--max-size limits the exact path, so it has no use with --solver fast")
-    return Exact(name, max_size=args.max_size)
+    size = int(as_number("--max-size", args.max_size, at_least=1))
+    return {"solver": Exact(name, max_size=size)}
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -88,7 +132,19 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 def refuse(args: argparse.Namespace, reason: str, *names: str) -> None:
     """An option that would be ignored is a mistake."""
     for name in given(args, *names):
-        raise ValueError(f"--{name.replace('_', '-')} has no use {reason}")
+        raise ValueError(f"{option(name)} has no use {reason}")
+
+
+def require_one(args: argparse.Namespace, *names: str) -> None:
+    """Need one of those named options that the command has."""
+    offered = [name for name in names if name in args]
+    if not given(args, *offered):
+        listed = ", ".join(map(option, offered))
+        raise ValueError(f"{'one of ' * (len(offered) > 1)}{listed} is required")
+
+
+def option(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def array(args: argparse.Namespace, source: str | None, **wanted: Any) -> Any:
@@ -98,10 +154,10 @@ def array(args: argparse.Namespace, source: str | None, **wanted: Any) -> Any:
     return read(source, **options, **wanted)
 
 
-def vectors(args: argparse.Namespace, source: str, length: int | None) -> Any:
+def vectors(args: argparse.Namespace, source: str | None, length: int | None) -> Any:
     """Read one vector, or several side by side."""
     value = array(args, source, length=length)
-    if not sparse.issparse(value):
+    if source is None or not sparse.issparse(value):
         return value
     Request(source, max_bytes=args.max_bytes).require_dense(value.shape)
     return value.toarray().ravel() if 1 in value.shape else value.toarray()
@@ -122,6 +178,8 @@ def number_or_array(args: argparse.Namespace, name: str, length: int) -> Any:
 
 def problem(args: argparse.Namespace) -> tuple[Problem, Any]:
     """Return the problem that the options describe, and its weights or None."""
+    require_one(args, "data")
+    require_one(args, "lam", "lam_ratio", "noise", "cv", "radius")
     A, y = _model(args)
     n = A.shape[1]
     analysis = _analysis(args, n)
@@ -138,16 +196,41 @@ def problem(args: argparse.Namespace) -> tuple[Problem, Any]:
         form["lam"] = ratio * lambda_max(A, y, weights=weights, **options)
         if form["lam"] == 0:
             raise ValueError("--lam-ratio has no meaning here, as λmax is zero: give --lam")
+    elif args.noise is not None:
+        refuse(args, "with --noise, which is for single coefficients", "analysis", "groups")
+        form["lam"] = lam_from_noise(args, A)
+    elif getattr(args, "cv", None) is not None:
+        form["lam"] = 1.0  # until the folds have chosen
+    elif np.ndim(form["lam"]):
+        raise ValueError(f"--lam {args.lam} is not one number: give it as --weights, with --lam 1")
     return Problem(A, y, analysis=analysis, **form, **options), weights
+
+
+def lam_from_noise(args: argparse.Namespace, A: Any) -> Any:
+    return lambda_from_noise(A, as_number("--noise", args.noise, above=0))
+
+
+def matrix(args: argparse.Namespace, length: int | None = None) -> Any:
+    """Return A. A filter needs the length of its signal."""
+    if args.filter is None:
+        refuse(args, "without --filter", "feedback")
+        return array(args, args.matrix, ndim=2)
+    assert length is not None
+    b, a = array(args, args.filter, ndim=1), array(args, args.feedback, ndim=1)
+    return Convolution(b, a, n=length)
+
+
+def gram(args: argparse.Namespace) -> tuple[Any, Any]:
+    """Return G, and the weights of the SDP's objective or None."""
+    G = array(args, args.gram, ndim=2)
+    return G, array(args, args.weights, ndim=1, length=G.shape[0])
 
 
 def _model(args: argparse.Namespace) -> tuple[Any, Any]:
     if args.filter is not None:
         y = vectors(args, args.data, None)
-        b, a = array(args, args.filter, ndim=1), array(args, args.feedback, ndim=1)
-        return Convolution(b, a, n=len(y)), y
-    refuse(args, "without --filter", "feedback")
-    A = array(args, args.matrix, ndim=2)
+        return matrix(args, len(y)), y
+    A = matrix(args)
     y = vectors(args, args.data, A.shape[0])
     if len(y) != A.shape[0]:
         hint = " (is A transposed?)" if len(y) == A.shape[1] else ""

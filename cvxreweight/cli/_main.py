@@ -13,10 +13,10 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from .._version import __version__
-from . import demo, solve
+from . import audit, check, demo, design, solve
 from ._output import require_outputs, to_json
 
-_COMMANDS = (demo, solve)
+_COMMANDS = (demo, solve, check, design, audit)
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 _NEGATIVE = re.compile(r"-(\.?\d|inf$)", re.IGNORECASE)
 
@@ -25,6 +25,8 @@ _AS_OPTIONS = (
     (r"""solver=["'](\w+)["']""", r"--solver \1"),
     (r"solver=Exact\(max_size=[^)]*\)", "--max-size"),
     (r"max_bytes, or --max-bytes", "--max-bytes"),
+    (r"\b(with|Use) (reweight|irls|imsc)\b", r"\1 --method \2"),
+    (r"\bmax_iter\b", "--max-iter"),
     (r"\breal=True\b", "--real"),
     (r"\bradius=0\b", "--radius 0"),
 )
@@ -79,7 +81,7 @@ def parser() -> argparse.ArgumentParser:
         epilog="Exit codes: 0 good, 1 a check failed or the tolerance was missed, 2 bad input.",
     )
     top.add_argument("--version", action="version", version=f"cvxreweight {__version__}")
-    commands = top.add_subparsers(required=True, title="commands")
+    commands = top.add_subparsers(required=True, title="commands", metavar="COMMAND")
     for module in _COMMANDS:
         name, summary = module.__name__.rpartition(".")[2], module.__doc__ or ""
         command = commands.add_parser(name, help=summary.partition("\n")[0], description=summary)

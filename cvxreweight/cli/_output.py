@@ -5,7 +5,7 @@ import dataclasses
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +42,8 @@ def add_plot(parser: argparse.ArgumentParser) -> None:
 
 def require_outputs(args: argparse.Namespace) -> None:
     """Refuse, before any work is done, a file that cannot or must not be written."""
-    sources = [split_source(v)[0] for v in vars(args).values() if isinstance(v, Source)]
+    values = [v for each in vars(args).values() for v in (each if type(each) is list else [each])]
+    sources = [split_source(v)[0] for v in values if isinstance(v, Source)]
     for option, suffixes in (("out", WRITERS), ("plot", _PLOT_SUFFIXES)):
         if (path := getattr(args, option, None)) is None:
             continue
@@ -89,17 +90,45 @@ def fields(result: Any, *without: str) -> dict[str, Any]:
     return {n: getattr(result, n) for n in names if n not in without and not n.startswith("_")}
 
 
-def table(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, tuple[str, str]]) -> list[str]:
-    """Lay rows out under ``columns``, which maps a key to its heading and its format."""
+def table(
+    rows: Any,
+    columns: Mapping[str, tuple[str, str]],
+    most: int = 1000,
+    row: Callable[[Any], Mapping[str, Any]] = dict,
+) -> list[str]:
+    """Lay rows out under ``columns``, which maps a key to its heading and its format.
+
+    Past ``most`` rows the middle is left out. ``row`` makes the cells of one that is shown.
+    """
+    half, hidden = most // 2, len(rows) - most
+    shown = map(row, [*rows[:half], *rows[half - most :]] if hidden > 1 else rows)
     cells = [[heading for heading, _ in columns.values()]]
-    cells += [[format(row[key], spec) for key, (_, spec) in columns.items()] for row in rows]
+    cells += [[_cell(each[key], spec) for key, (_, spec) in columns.items()] for each in shown]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.rjust, row, widths)) for row in cells]
+    lines = ["  ".join(map(str.rjust, each, widths)) for each in cells]
+    if hidden > 1:
+        lines.insert(1 + half, f"... {hidden} more: use --json or --out")
+    return lines
+
+
+def listing(arrays: Mapping[str, Any], indices: Any, most: int) -> list[str]:
+    """Show some rows of arrays side by side, after their index."""
+    columns = {"index": ("index", "d")} | {name: (name, ".10g") for name in arrays}
+    return table(
+        indices, columns, most, lambda i: {k: v[i] for k, v in arrays.items()} | {"index": i}
+    )
+
+
+def _cell(value: Any, spec: str) -> str:
+    if isinstance(value, np.ndarray):
+        return "  ".join(format(entry, ">11.5g") for entry in value[:6]) + " ..." * (len(value) > 6)
+    return format(value, spec) if value == value else "-"
 
 
 def facts(values: Mapping[str, Any]) -> list[str]:
     """One line for each value that is a word or a number."""
-    shown = {k: v for k, v in values.items() if isinstance(v, str | int | float | np.number)}
+    scalars = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
+    shown = {k: v for k, v in scalars.items() if isinstance(v, str | int | float) and v == v}
     width = max(map(len, shown), default=0)
     return [f"{key.replace('_', ' '):{width}}  {_short(key, v)}" for key, v in shown.items()]
 
@@ -109,4 +138,4 @@ def _short(key: str, value: Any) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float):
         return str(value)
-    return format(value, ".1e" if value and key in ("gap", "infeasibility") else ".10g")
+    return format(value, ".1e" if value and key in ("gap", "infeasibility", "margin") else ".10g")

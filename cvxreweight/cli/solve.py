@@ -1,34 +1,41 @@
 """Solve a problem from files, and prove how good the answer is."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..io import save, write
-from ..methods.reweight import reweight
-from ..methods.solve import solve
-from ..plotting.recovery import plot_recovery
-from ..problem import Problem
-from . import _inputs, _rules
-from ._inputs import given, refuse
-from ._output import Outcome, add_json, add_plot, facts, fields, write_figure
+import numpy as np
 
-_STEP_COLUMNS = {
-    "step": ("step", "d"),
-    "cost": ("cost", ".8g"),
-    "nonzeros": ("non-zeros", "d"),
-    "gap": ("gap", ".1e"),
-    "status": ("status", ""),
+from .._checks import Array
+from ..io import write
+from ..io._results import save_with
+from ..methods.debias import debias
+from ..plotting.recovery import plot_recovery
+from ..results.core import Reweighted
+from ..results.msc import MSCResult
+from . import _inputs, _methods, _rules
+from ._output import Outcome, add_json, add_plot, facts, fields, listing, table, write_figure
+
+_PROOF = {"nonzeros": ("non-zeros", "d"), "gap": ("gap", ".1e"), "status": ("status", "")}
+_TABLES = {
+    "steps": {"step": ("step", "d"), "cost": ("cost", ".8g"), **_PROOF},
+    "stages": {
+        "stage": ("stage", "d"),
+        "terms": ("support", "d"),
+        "largest_a": ("largest a", ".4g"),
+        "margin": ("margin", ".1e"),
+        "residual": ("residual", ".1e"),
+        **_PROOF,
+    },
 }
-_MOST_STEPS, _MOST_ENTRIES = 20, 20
+_MOST_ROWS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _inputs.add_problem(parser)
-    group = parser.add_argument_group("method")
-    _inputs.add_solver(group)
-    group.add_argument("--max-iter", type=int, metavar="N", help="the most steps")
+    _inputs.add_problem(parser, cv=True)
     _rules.add_rule(parser)
+    _methods.add_method(parser)
     parser.add_argument(
         "--out",
         metavar="FILE",
@@ -41,35 +48,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     rule = _rules.rule(args)
+    method = _methods.choose(args, rule)
     problem, weights = _inputs.problem(args)
-    options = {"weights": weights, "solver": _inputs.solver(args), "tol": args.tol}
-    result: Any
-    if rule is None:
-        refuse(args, "without --rule", "max_iter")
-        result = solve(problem, **options)
-    else:
-        result = reweight(problem, rule, **options, **given(args, "max_iter"))
-    report = _report(problem, result)
-    return Outcome(result.status == "optimal", report, _lines(report), _writes(args, result))
+    problem, result = _methods.apply(args, method, problem, rule, weights)
+    refit = {"debiased": debias(problem, result, **_inputs.solver(args))} if args.debias else {}
+    report = {"status": result.status, "method": method, "lam": problem.lam}
+    report |= {"radius": problem.radius, "gap": result.gap} | _details(result)
+    report |= {"nonzeros": np.count_nonzero(result.x), "x": result.x} | refit
+    writes = [_writer(args.out, result, refit)] if args.out else []
+    if args.plot:
+        writes.append(partial(write_figure, args.plot, plot_recovery(result)))
+    return Outcome(result.status == "optimal", report, _lines(report), writes)
 
 
-def _report(problem: Problem, result: Any) -> dict[str, Any]:
-    report = {"status": result.status, "gap": result.gap} | fields(result, "steps")
-    report |= {"lam": problem.lam, "radius": problem.radius, "x": result.x}
-    return report
+def _details(result: Any) -> dict[str, Any]:
+    if isinstance(result, MSCResult):
+        stages = [
+            {"stage": k, "terms": len(stage.support), "largest_a": stage.a.max(initial=0.0)}
+            | {"nonzeros": np.count_nonzero(stage.x)}
+            | fields(stage, "x", "sdp")
+            for k, stage in enumerate(result.stages, 1)
+        ]
+        return {"objective": result.objective, "penalty": result.penalty, "stages": stages}
+    if isinstance(result, Reweighted):
+        steps = [
+            {"step": k, "cost": cost, "nonzeros": np.count_nonzero(step.x)}
+            | fields(step, "x", "weights", "solver")
+            for k, (step, cost) in enumerate(zip(result.steps, result.objectives, strict=True), 1)
+        ]
+        last = {"objective": result.objectives[-1], "solver": result.steps[-1].solver}
+        return last | fields(result) | {"weights": result.weights, "steps": steps}
+    return fields(result)
 
 
 def _lines(report: dict[str, Any]) -> list[str]:
-    return facts(report)
+    learned = {k: v for k, v in report.get("parameters", {}).items() if k not in report}
+    lines = facts(report | learned)
+    for key, columns in _TABLES.items():
+        if key in report:
+            lines += ["", *table(report[key], columns, _MOST_ROWS)]
+    points = {key: report[key] for key in ("x", "debiased") if key in report}
+    support = np.flatnonzero(report["x"].reshape(len(report["x"]), -1).any(axis=1))
+    return [*lines, "", *listing(points, support, _MOST_ROWS)] if len(support) else lines
 
 
-def _writes(args: argparse.Namespace, result: Any) -> list[Any]:
-    writes = []
-    if args.out:
-        whole = args.out.lower().endswith(".npz")
-        writes.append(
-            partial(save, args.out, result) if whole else partial(write, args.out, result.x)
-        )
-    if args.plot:
-        writes.append(partial(write_figure, args.plot, plot_recovery(result)))
-    return writes
+def _writer(path: str, result: Any, refit: dict[str, Array]) -> Callable[[], None]:
+    if path.lower().endswith(".npz"):
+        return partial(save_with, path, result, refit)
+    return partial(write, path, refit.get("debiased", result.x))

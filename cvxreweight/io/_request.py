@@ -14,6 +14,10 @@ class FileError(ValueError):
     """A file that is broken or ambiguous. The message names the file and the cause."""
 
 
+class SeveralArrays(FileError):
+    """A file that holds more than one array, of which none was picked."""
+
+
 @dataclass(frozen=True)
 class Request:
     """The arguments of `read`, which see."""
@@ -55,7 +59,8 @@ class Request:
         if self.variable is None:
             if len(names) > 1:
                 example = f"{self.path}:{next(iter(names))}"
-                raise self.error(f"it holds several {kind}s ({listed}): pick one, as in {example}")
+                cause = f"it holds several {kind}s ({listed}): pick one, as in {example}"
+                raise SeveralArrays(f"{self.path}: {cause}")
             return next(iter(names))
         if self.variable not in names:
             raise self.error(f"it has no {kind} {self.variable!r}, only {listed}")

@@ -21,6 +21,7 @@ from .. import results
 from .._checks import Array, as_number
 from .._version import __version__
 from ..problem import Problem
+from ..verify.diagonal import DiagonalProblem
 from ._numpy import Archive
 from ._request import MAX_BYTES, Request
 from ._write import atomic, write_archive
@@ -47,7 +48,12 @@ def save(path: str | os.PathLike[str], result: object) -> None:
             f"result must be a result or a Problem, got {type(result).__name__}; "
             "for an array use cvxreweight.io.write"
         )
-    arrays: dict[str, Array] = {}
+    save_with(path, result, {})
+
+
+def save_with(path: str | os.PathLike[str], result: object, extra: Mapping[str, Array]) -> None:
+    """Save a result, and beside it arrays that `load` passes over."""
+    arrays = dict(extra)
     tree = _encode(result, "", arrays)
     for name, value in headline(result).items():
         arrays.setdefault(name, value)
@@ -91,7 +97,7 @@ def require_version(found: int, newest: int, request: Request) -> None:
 
 def headline(result: Any) -> dict[str, Array]:
     """A result's own numbers and arrays by name, for programs that cannot call `load`."""
-    names = [field.name for field in dataclasses.fields(result)] + ["x", "weights"]
+    names = [field.name for field in dataclasses.fields(result)] + ["x", "weights", "gap"]
     values = {name: getattr(result, name, None) for name in names}
     numeric = (np.ndarray, np.number, int, float)
     return {name: np.asarray(v) for name, v in values.items() if isinstance(v, numeric)}
@@ -100,7 +106,7 @@ def headline(result: Any) -> dict[str, Array]:
 @cache
 def _classes() -> dict[str, type]:
     """The only classes that a file can ask for."""
-    classes: dict[str, type] = {"Problem": Problem}
+    classes: dict[str, type] = {"Problem": Problem, "DiagonalProblem": DiagonalProblem}
     for found in pkgutil.iter_modules(results.__path__):
         module = importlib.import_module(f"{results.__name__}.{found.name}")
         for name, cls in vars(module).items():

@@ -59,6 +59,8 @@ def read_table(lines: list[Line], request: Request) -> Array:
         table.heading = table.row(0)
         del table.lines[0]
     filled = _filled_columns(table)
+    if filled.start and len(table.lines) == 1 and request.length != len(filled):
+        filled = range(filled.stop)  # one line cannot show a margin: a value may be missing
     columns = filled[1:] if _first_column_is_index(table, filled, request) else filled
     if request.variable is not None:
         columns = _named_column(table, filled, request)

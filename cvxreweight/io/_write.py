@@ -43,7 +43,7 @@ def write(path: str | os.PathLike[str], value: Any, *, name: str = "x") -> None:
 
 
 def write_variables(path: str | os.PathLike[str], variables: Variables) -> None:
-    """Write named arrays. Only .mat and .npz hold more than one."""
+    """Write named arrays. Outside .mat and .npz, several must be vectors, and become columns."""
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:
         raise ValueError(f"{path}: cannot tell the format: end the name in {', '.join(WRITERS)}")
@@ -56,7 +56,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """Yield a stream that becomes the file if the block ends well, and vanishes if not."""
     target = Path(os.path.realpath(path))  # write through a link, not over it
     require_writable(path)
-    draft = draft_beside(target)
+    draft = _draft_beside(target)
     try:
         with open(draft, "xb") as stream:
             yield stream
@@ -69,7 +69,28 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-def draft_beside(target: Path) -> Path:
+@contextmanager
+def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a folder to fill. Its contents appear at ``path``, which must be new or empty."""
+    target = Path(os.path.realpath(path))
+    exists = target.exists()
+    if exists and (not target.is_dir() or any(target.iterdir())):
+        raise FileExistsError(f"{path} is in use: name a new or empty folder")
+    # An empty folder stays, since it may be someone's working directory.
+    draft = _draft_beside(target / "draft" if exists else target)
+    draft.mkdir(parents=True)
+    try:
+        yield draft
+        if exists:
+            for entry in sorted(draft.iterdir(), key=Path.is_file):  # a manifest comes last
+                entry.rename(target / entry.name)
+        else:
+            draft.rename(target)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _draft_beside(target: Path) -> Path:
     """An unused name on the same file system, where a rename is atomic."""
     return target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:12]}.tmp")
 
@@ -84,9 +105,9 @@ def require_writable(path: str | os.PathLike[str]) -> None:
         raise PermissionError(f"{path}: permission to write is denied")
 
 
-def _only(variables: Variables) -> Any:
-    (value,) = variables.values()
-    return value
+def _joined(variables: Variables) -> Any:
+    values = list(variables.values())
+    return values[0] if len(values) == 1 else np.column_stack(values)
 
 
 def _as_matrix(value: Any) -> Any:
@@ -94,12 +115,12 @@ def _as_matrix(value: Any) -> Any:
 
 
 def _npy(stream: IO[bytes], variables: Variables) -> None:
-    np.save(stream, dense(_only(variables)), allow_pickle=False)
+    np.save(stream, dense(_joined(variables)), allow_pickle=False)
 
 
 def _npz(stream: IO[bytes], variables: Variables) -> None:
-    if len(variables) == 1 and sparse.issparse(_only(variables)):
-        sparse.save_npz(stream, sparse.csc_array(_as_matrix(_only(variables))))
+    if len(variables) == 1 and sparse.issparse(_joined(variables)):
+        sparse.save_npz(stream, sparse.csc_array(_as_matrix(_joined(variables))))
     else:
         write_archive(stream, {name: dense(value) for name, value in variables.items()})
 
@@ -121,12 +142,14 @@ def _mat(stream: IO[bytes], variables: Variables) -> None:
 def _market(stream: IO[bytes], variables: Variables) -> None:
     from scipy.io import mmwrite
 
-    mmwrite(stream, _as_matrix(_only(variables)), precision=17, symmetry="general")
+    mmwrite(stream, _as_matrix(_joined(variables)), precision=17, symmetry="general")
 
 
 def _text(delimiter: str, stream: IO[bytes], variables: Variables) -> None:
     """Every number gets a point or an exponent, so none can be mistaken for a label."""
-    matrix = _as_matrix(np.asarray(dense(_only(variables))))
+    matrix = _as_matrix(np.asarray(dense(_joined(variables))))
+    if len(variables) > 1:
+        stream.write((delimiter.join(variables) + "\n").encode())
     for row in matrix.astype(np.result_type(matrix, float), copy=False):
         stream.write((delimiter.join(map(_spelt, row.tolist())) + "\n").encode())
 

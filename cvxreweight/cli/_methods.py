@@ -1,0 +1,79 @@
+"""The method that `solve` runs. Its signature says which options it takes."""
+
+import argparse
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ..methods.irls import irls
+from ..methods.msc import imsc, msc
+from ..methods.reweight import reweight
+from ..methods.selection import select_lam
+from ..methods.shrink import shrink
+from ..methods.solve import solve
+from ..problem import Problem
+from ..rules.base import Rule
+from . import _inputs
+from ._inputs import FILE, given, refuse
+
+_METHODS: dict[str, Callable[..., Any]] = {
+    method.__name__: method for method in (solve, reweight, irls, shrink, msc, imsc)
+}
+_AS_TYPED = ("tol", "max_iter", "xtol", "step", "restart", "chi", "penalty", "beta", "bound")
+# The other options, and the argument that each goes into.
+_CONVERTED = {name: name for name in ("rule", "solver", "x0", "floor")}
+_CONVERTED |= {"max_size": "solver", "variant": "method"}
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("method")
+    group.add_argument(
+        "--method", choices=_METHODS, help="by default solve, or the one that suits --rule"
+    )
+    _inputs.add_solver(group)
+    group.add_argument("--max-iter", type=int, metavar="N", help="the most steps")
+    group.add_argument("--xtol", type=float, metavar="T", help="stop when x moves this little")
+    group.add_argument("--debias", action="store_true", help="refit the non-zeros of x")
+    group = parser.add_argument_group("for --method shrink")
+    group.add_argument("--variant", choices=("fista", "ista", "amp"), help="fista by default")
+    group.add_argument("--x0", **FILE, help="the starting point")
+    group.add_argument("--step", type=float, metavar="T", help="the step size")
+    group.add_argument("--restart", action="store_true", help="restart FISTA's momentum")
+    group.add_argument("--chi", type=float, metavar="C", help="AMP's threshold over the noise")
+    group = parser.add_argument_group("for --method msc and imsc")
+    group.add_argument("--penalty", choices=("atan", "log"), help="atan by default")
+    _inputs.add_design(group)
+
+
+def loop_for(rule: Rule) -> str:
+    """The method for a rule when none is named."""
+    return "irls" if getattr(rule, "_squared_only", False) else "reweight"
+
+
+def choose(args: argparse.Namespace, rule: Rule | None) -> str:
+    """Return the method's name, and refuse the options that it would ignore."""
+    name = args.method or ("solve" if rule is None else loop_for(rule))
+    takes = inspect.signature(_METHODS[name]).parameters
+    arguments = _CONVERTED | {option: option for option in _AS_TYPED}
+    unused = [option for option, argument in arguments.items() if argument not in takes]
+    if name not in ("solve", "reweight"):
+        unused.append("cv")
+    named = args.method or rule is not None
+    refuse(args, f"with --method {name}" if named else "without --rule or --method", *unused)
+    if name == "reweight" and rule is None:
+        refuse(args, "with --method reweight until --rule names the rule", "cv")
+    return name
+
+
+def apply(
+    args: argparse.Namespace, name: str, problem: Problem, rule: Rule | None, weights: Any
+) -> tuple[Problem, Any]:
+    """Return the problem with the lam that was used, and the method's result."""
+    options = given(args, *_AS_TYPED) | _inputs.solver(args) | _inputs.floor(args)
+    x0 = _inputs.vectors(args, args.x0, problem.x_shape[0])
+    rest = {"rule": rule, "weights": weights, "method": args.variant, "x0": x0}
+    options |= {key: value for key, value in rest.items() if value is not None}
+    if args.cv is not None:
+        problem = replace(problem, lam=select_lam(problem, folds=args.cv, **options).lam)
+    return problem, _METHODS[name](problem, **options)

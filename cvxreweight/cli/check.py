@@ -1,0 +1,91 @@
+"""Judge an answer from any solver, or find the first wrong step of a recorded reweighting."""
+
+import argparse
+from typing import Any
+
+from ..results.verify import Verdict
+from ..verify.check import check
+from ..verify.crosscheck import crosscheck
+from ..verify.diagonal import DiagonalProblem
+from . import _inputs, _rules
+from ._inputs import FILE, given, refuse
+from ._output import Outcome, add_json, facts, fields
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _inputs.add_problem(parser, gram=True)
+    group = parser.add_argument_group("answer")
+    answer = group.add_mutually_exclusive_group(required=True)
+    answer.add_argument("--x", **FILE, help="the answer to judge; r for --gram")
+    answer.add_argument(
+        "--iterates",
+        **FILE,
+        help="a row for each step of a reweighting; --weights then has a row for each too",
+    )
+    group.add_argument("--tol", type=float, metavar="T", help="the gap to allow; 1e-6 by default")
+    _inputs.add_floor(group)
+    group = parser.add_argument_group("for --iterates")
+    group.add_argument("--method", choices=("reweight", "irls"), help="ℓ1 or ℓ2 steps")
+    group.add_argument("--fixed-weights", **FILE, help="weights that multiply the rule's")
+    group.add_argument("--solver", choices=("clarabel", "scs", "fast"), help="the reference")
+    group.add_argument("--max-size", type=float, metavar="N", help="the exact path's size limit")
+    _rules.add_rule(parser)
+    add_json(parser)
+    _inputs.add_reading(parser)
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    rule = _rules.rule(args)
+    if args.gram is None:
+        refuse(args, "without --gram", "floor")
+    else:
+        refuse(args, "with --gram", "iterates", *_inputs.PROBLEM_OPTIONS)
+    if args.iterates is not None:
+        return _recorded(args, rule)
+    refuse(args, "without --iterates", "rule", "method", "fixed_weights", "solver", "max_size")
+    problem: Any
+    if args.gram is None:
+        problem, weights = _inputs.problem(args)
+        length = problem.x_shape[0]
+    else:
+        G, weights = _inputs.gram(args)
+        problem, length = DiagonalProblem(G, **_inputs.floor(args)), G.shape[0]
+    verdict = check(problem, _inputs.vectors(args, args.x, length), weights, **given(args, "tol"))
+    lines = [str(verdict), *["  (indices count from 0)"] * bool(verdict.offenders), ""]
+    lines += facts(fields(verdict, "verdict", "reason"))
+    return Outcome(verdict.ok, verdict_report(verdict), lines)
+
+
+def verdict_report(verdict: Verdict, *without: str) -> dict[str, Any]:
+    return {
+        key: v for key, v in ({"ok": verdict.ok} | fields(verdict)).items() if key not in without
+    }
+
+
+def _recorded(args: argparse.Namespace, rule: Any) -> Outcome:
+    if rule is None and (args.weights is None or args.fixed_weights is not None):
+        raise ValueError("--iterates needs --rule, or else the --weights of every step alone")
+    problem, fixed = _inputs.problem(
+        argparse.Namespace(**vars(args) | {"weights": args.fixed_weights})
+    )
+    found = crosscheck(
+        problem,
+        rule,
+        reference=_inputs.solver(args).get("solver", "clarabel"),
+        iterates=_steps(args, args.iterates, problem.x_shape[0]),
+        weights=_steps(args, args.weights, problem.n_terms),
+        fixed_weights=fixed,
+        **given(args, "tol", "method"),
+    )
+    steps = [
+        fields(step, "weights", "x", "reference_x")
+        | {"verdict": None if step.verdict is None else verdict_report(step.verdict, "better")}
+        for step in found.steps
+    ]
+    report = {"ok": found.ok, "first_failure": found.first_failure, "fault": found.fault}
+    return Outcome(found.ok, report | {"steps": steps}, [str(found)])
+
+
+def _steps(args: argparse.Namespace, source: str | None, length: int) -> Any:
+    value = _inputs.vectors(args, source, None)
+    return value[None] if value is not None and value.shape == (length,) else value

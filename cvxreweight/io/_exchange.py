@@ -1,0 +1,179 @@
+"""The audit's bank as files, for solvers in other languages, and the grading of their answers.
+
+An export is graded by the problems that it holds, so it outlives changes to the bank.
+"""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, as_choice
+from .._linear import dense
+from .._parallel import map_tasks
+from .._version import __version__
+from ..problem import Problem
+from ..results.verify import Audit, Outcome
+from ..verify.bank import as_kinds, bank
+from ..verify.case import Case
+from ..verify.check import as_tolerance
+from ..verify.diagonal import DiagonalProblem
+from ._read import read
+from ._request import Request, SeveralArrays
+from ._results import require_version
+from ._write import WRITERS, atomic, atomic_folder, write_variables
+
+FORMAT, FORMAT_VERSION = "cvxreweight audit bank", 1
+FILE_TYPES = ("mat", "npz", "csv")
+MANIFEST = "manifest.json"
+
+_Entry = dict[str, Any]
+
+
+def export(
+    folder: str | os.PathLike[str], file_type: str = "mat", kinds: Iterable[str] | None = None
+) -> dict[str, Any]:
+    """Write a folder for each case into a new or empty one, and return the manifest."""
+    file_type, cases = as_choice("format", file_type, FILE_TYPES), bank(kinds)
+    with atomic_folder(folder) as draft:
+        manifest = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "written_by": __version__,
+            "file_type": file_type,
+            "cases": map_tasks(partial(_write_case, draft, file_type), cases, label="export"),
+        }
+        with atomic(draft / MANIFEST) as stream:
+            stream.write(json.dumps(manifest, indent=1).encode())
+    return manifest
+
+
+def grade(
+    folder: str | os.PathLike[str],
+    kinds: Iterable[str] | None = None,
+    *,
+    tol: float = 1e-6,
+    strict: bool = False,
+    reader: Callable[..., Any] = read,
+) -> Audit:
+    """Judge the answers in an export. A case with none is skipped, or fails if ``strict``."""
+    tol, (file_type, entries) = as_tolerance(tol), _read_manifest(Path(folder))
+    if kinds is not None:
+        chosen = as_kinds(kinds)
+        entries = [entry for entry in entries if entry["kind"] in chosen]
+
+    def judge(entry: _Entry) -> Outcome:
+        home, outcome = Path(folder, entry["name"]), partial(Outcome, entry["name"], entry["kind"])
+        files = _answer_files(home, entry)
+        if not files:
+            return outcome("failed" if strict else "skipped", f"there is no answer in {home}")
+        case = _read_case(home, file_type, entry)
+        try:
+            x = _read_answer(files, entry["answer_shape"][0], reader)
+        except (ValueError, OSError) as error:
+            return outcome("failed", str(error))
+        return case.judge(x, tol)
+
+    return Audit(tuple(map_tasks(judge, entries, label="grade")))
+
+
+def _variables(case: Case) -> dict[str, Array]:
+    """What states the problem, all in double precision. What does not apply is left out."""
+    p = case.problem
+    if isinstance(p, DiagonalProblem):
+        values = {"G": p.G, "floor": p.floor, "lower": p.lower}
+    else:
+        names = ("A", "y", "lam", "radius", "analysis", "lower", "upper")
+        values = {name: getattr(p, name) for name in names} | {"real": p.real or None}
+        if p.groups is not None:  # from 1, so that weights(groups) works in MATLAB and Julia
+            values["groups"] = np.unique(p.groups, return_inverse=True)[1] + 1
+    values["weights"] = case.weights
+    return {name: np.asarray(value) * 1.0 for name, value in values.items() if value is not None}
+
+
+def _digest(variables: dict[str, Array]) -> str:
+    """Of the numbers, not the files: a change of line endings is no change."""
+    digest = hashlib.sha256()
+    for name, value in sorted(variables.items()):
+        digest.update(name.encode() + (value + 0j).astype("<c16").tobytes())
+    return digest.hexdigest()
+
+
+def _write_case(folder: Path, file_type: str, case: Case) -> _Entry:
+    home, variables, reference = folder / case.name, _variables(case), case.x
+    home.mkdir()
+    stored = variables | {"reference": reference}
+    if file_type == "csv":
+        for name, value in stored.items():
+            write_variables(home / f"{name}.csv", {name: value})
+    else:
+        write_variables(home / f"problem.{file_type}", stored)
+    return {
+        "name": case.name,
+        "kind": case.kind,
+        "shapes": {name: value.shape for name, value in variables.items()},
+        "answer_shape": reference.shape,
+        "complex": any(map(np.iscomplexobj, variables.values())),
+        "digest": _digest(variables),
+    }
+
+
+def _read_manifest(folder: Path) -> tuple[str, list[_Entry]]:
+    request = Request(str(folder / MANIFEST))
+    if not os.path.isfile(request.path):
+        raise FileNotFoundError(f"{folder} has no {MANIFEST}: make the folder with audit export")
+    with request.decoding("manifest"):
+        request.require_bytes(50 * os.path.getsize(request.path), "the manifest")
+        match manifest := json.loads(Path(request.path).read_bytes()):
+            case {"format": name, "format_version": version} if name == FORMAT:
+                require_version(version, FORMAT_VERSION, request)
+            case _:
+                raise request.error("it was not written by audit export")
+        for entry in manifest["cases"]:
+            match entry:
+                case {"name": str(name), "kind": str(), "shapes": {}, "answer_shape": [int(), *_]}:
+                    if re.fullmatch(r"\w[\w.+-]*", name) and "digest" in entry:
+                        continue
+            raise request.error(f"this case is damaged: {str(entry)[:60]}")
+        return as_choice("file_type", manifest["file_type"], FILE_TYPES), manifest["cases"]
+
+
+def _read_case(home: Path, file_type: str, entry: _Entry) -> Case:
+    """The bank's own case, with its planted proof, if that is still what the files hold."""
+    pattern = "{}.csv" if file_type == "csv" else f"problem.{file_type}:{{}}"
+    values = {name: read(home / pattern.format(name)) for name in entry["shapes"]}
+    if _digest(values) != entry["digest"]:
+        raise ValueError(f"the problem in {home} was changed after the export: export it afresh")
+    for case in bank():
+        if case.name == entry["name"] and _digest(_variables(case)) == entry["digest"]:
+            return case
+    values = {name: value.reshape(entry["shapes"][name])[()] for name, value in values.items()}
+    weights = values.pop("weights")
+    if "G" in values:
+        problem: Any = DiagonalProblem(values["G"], values.get("floor"))
+    else:
+        problem = Problem(**values | {"real": "real" in values})
+    return Case(entry["name"], entry["kind"], problem, weights)
+
+
+def _answer_files(home: Path, entry: _Entry) -> list[Path]:
+    stems = ("x", "r") if "G" in entry["shapes"] else ("x",)
+    names = {stem + suffix for stem in stems for suffix in (*WRITERS, ".dat", "")}
+    return sorted(file for file in home.glob("*") if file.name.lower() in names)
+
+
+def _read_answer(files: list[Path], length: int, reader: Callable[..., Any]) -> Array:
+    if len(files) > 1:
+        raise ValueError(f"there are several answers: keep one of {', '.join(map(str, files))}")
+    try:
+        value = reader(str(files[0]), length=length)
+    except SeveralArrays:  # a whole workspace, or a saved result
+        value = reader(f"{files[0]}:{files[0].stem.lower()}", length=length)
+    Request(str(files[0])).require_dense(value.shape)
+    return dense(value)
