@@ -124,14 +124,16 @@ class CheckedStep:
         The weights that both solvers had, and their answers. None if they were not usable.
     verdict : Verdict or None
         The judgement of ``x`` for these weights.
-    reference_objective : float
-        The objective of ``reference_x``.
+    reference_objective, reference_gap : float
+        The objective of ``reference_x``, and its proved gap.
     weight_error : float
         The largest relative difference of recorded weights from the rule's; otherwise zero.
     distance : float
         ‖x − reference_x‖ over the larger norm. It is not judged: optima need not be unique.
     drift : float
         The same distance when each solver follows its own weights. It is not judged either.
+    seconds, reference_seconds : float
+        The wall time of the two solves; NaN for a recorded one.
     """
 
     fault: Fault | None
@@ -141,9 +143,12 @@ class CheckedStep:
     reference_x: Array | None = None
     verdict: Verdict | None = None
     reference_objective: float = float("nan")
+    reference_gap: float = float("nan")
     weight_error: float = 0.0
     distance: float = float("nan")
     drift: float = float("nan")
+    seconds: float = float("nan")
+    reference_seconds: float = float("nan")
 
     @property
     def ok(self) -> bool:

@@ -28,7 +28,7 @@ def private_copy(problem: AnyProblem) -> AnyProblem:
     return copy
 
 
-def describe_error(error: Exception) -> str:
+def describe_error(error: BaseException) -> str:
     """An exception and its place, in one line."""
     place = traceback.extract_tb(error.__traceback__)[-1]
     words = " ".join(str(error).split())

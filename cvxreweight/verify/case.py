@@ -18,7 +18,7 @@ from ..results.verify import Outcome
 from .calling import describe_error, private_copy
 from .check import as_tolerance, explained
 from .diagonal import Bracket, DiagonalProblem, brackets, judge_diagonal
-from .evidence import Evidence, from_point, from_solvers
+from .evidence import Evidence, Inner
 from .trial import Trial
 
 AuditedSolver: TypeAlias = str | Exact | Fast | Callable[[Any, Array], ArrayLike]
@@ -69,7 +69,7 @@ class Case:
         if isinstance(problem, DiagonalProblem):
             verdict = judge_diagonal(problem, self.weights, u, tol, [self._bracket])
         else:
-            verdict = explained(Trial(problem, self.weights, u, tol), [self._evidence])
+            verdict = explained(Trial(Inner(problem, self.weights), u, tol), [self._evidence])
             u = problem._unpack(u)
         words = [f"{verdict.verdict}: {verdict.reason}", *(h.message for h in verdict.hints[:1])]
         status: Any = "passed" if verdict.ok else "failed"
@@ -82,7 +82,7 @@ class Case:
             x = self._call(solver, tol)
         except NotImplementedError as error:
             return Outcome(self.name, self.kind, "skipped", str(error) or "not implemented")
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             message = f"{describe_error(error)}, on {self.problem!r}"
             return Outcome(self.name, self.kind, "failed", message)
         return self.judge(x, tol)
@@ -113,13 +113,14 @@ class Case:
         """The plant is not trusted either: it is only offered to the certificate."""
         problem = self.problem
         assert isinstance(problem, Problem)
+        inner = Inner(problem, self.weights)
         if self._plant is None:
-            return next(from_solvers(problem, self.weights, 100 * _CERTIFIED))
+            return next(inner.from_solvers(100 * _CERTIFIED))
         x, dual = self._plant
         # Certificates bring the rows of an equality to one size.
         ratio = problem._form.fit.row_norms / problem._form.balanced.fit.row_norms
         dual = Dual(dual.nu * ratio, dual.p)
-        return from_point(problem, self.weights, problem._pack(x), _CERTIFIED / 10, 20, dual)
+        return inner.from_point(problem._pack(x), _CERTIFIED / 10, 20, dual)
 
     @cached_property
     def _bracket(self) -> Bracket:

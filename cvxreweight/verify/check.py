@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_number
 from ..problem import Problem
 from ..results.verify import Verdict
 from .diagonal import DiagonalProblem, judge_diagonal
-from .evidence import Evidence
+from .evidence import Evidence, Inner
 from .nearby import hints
 from .offenders import offenders
 from .trial import Trial
@@ -20,6 +21,8 @@ def check(
     x: ArrayLike,
     weights: ArrayLike | None = None,
     tol: float = 1e-6,
+    *,
+    squared: bool = False,
 ) -> Verdict:
     """Judge an answer from any solver, and say what is wrong with it.
 
@@ -36,6 +39,8 @@ def check(
         As for `solve` or `diagonal_bound`. Ones by default.
     tol : float
         The relative gap and the relative violation to allow.
+    squared : bool
+        Judge an answer to the weighted ℓ2 problem, which is one step of `irls`.
 
     Returns
     -------
@@ -59,10 +64,14 @@ def check(
             "problem must be a Problem, or DiagonalProblem(G) to check a diagonal bound, "
             f"got {type(problem).__name__}"
         )
+    if not isinstance(squared, bool | np.bool_):
+        raise TypeError(f"squared must be True or False, got {squared!r}")
+    if squared and isinstance(problem, DiagonalProblem):
+        raise ValueError("squared has no meaning for a DiagonalProblem")
     tol, u, w = as_tolerance(tol), problem._pack(x), problem._weights(weights)
     if isinstance(problem, DiagonalProblem):
         return judge_diagonal(problem, w, u, tol)
-    return explained(Trial(problem, w, u, tol))
+    return explained(Trial(Inner(problem, w, bool(squared)), u, tol))
 
 
 def as_tolerance(tol: float, name: str = "tol") -> float:

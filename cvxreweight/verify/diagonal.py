@@ -69,6 +69,8 @@ class DiagonalProblem:
         return values.real.flatten()
 
     def _weights(self, weights: ArrayLike | None) -> Array:
+        if weights is not None:  # a row or a column, as files hold them
+            weights = np.atleast_1d(as_array("weights", weights, real=True).squeeze())
         return _objective_weights(weights, len(self.G), self.floor).copy()
 
     def __reduce__(self) -> tuple[Any, ...]:

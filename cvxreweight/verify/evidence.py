@@ -1,17 +1,20 @@
-"""What is proved about the optimum of a weighted ℓ1 problem, and where more proof comes from."""
+"""What is proved about the optimum of a weighted problem, and where more proof comes from."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._checks import Array
 from ..certificates.certificate import Certifier, Search
 from ..certificates.dual import Dual
-from ..certificates.primal import evaluate, restore
-from ..exact.limit import model_size
+from ..certificates.primal import restore
+from ..certificates.ridge import RidgeCertifier
+from ..exact.limit import MAX_SIZE, model_size
+from ..methods.ridge_session import RidgeSession
 from ..methods.session import Session
-from ..methods.solvers import Fast
+from ..methods.solvers import Fast, SolverLike
 from ..problem import Problem
 
 #: Up to this size of model the exact path answers in about a second.
@@ -44,33 +47,58 @@ def aim(tol: float) -> float:
 
 def gathered(search: Search) -> Evidence:
     """What a search has proved. An upper bound counts only with its point in hand."""
-    form, lower = search.form, search.certificate.lower_bound
-    u = restore(form, search.u, search.t)
+    lower, u = search.certificate.lower_bound, restore(search.form, search.u, search.t)
     if u is None:
         return Evidence(lower, dual=search.dual)
-    value = evaluate(form, u, search.t, search.certifier.residual(u))
-    return Evidence(lower, value.objective, u, search.dual)
+    return Evidence(lower, search.certifier.evaluate(u, search.t).objective, u, search.dual)
 
 
-def from_point(
-    problem: Problem, weights: Array, u: Array, tol: float, repairs: int, dual: Dual | None = None
-) -> Evidence:
-    """What the certificate of one point proves."""
-    search = Search(Certifier(problem._form), problem._thresholds(weights), tol)
-    search.offer(u, dual, repairs=repairs)
-    return gathered(search)
+@dataclass(frozen=True, eq=False)
+class Inner:
+    """A problem with checked weights: of ℓ1 terms, or of the ``squared`` terms of `irls`."""
+
+    problem: Problem
+    weights: Array
+    squared: bool = False
+
+    @cached_property
+    def certifier(self) -> Certifier:
+        """What evaluates points, and bounds the optimum."""
+        return (RidgeCertifier if self.squared else Certifier)(self.problem._form)
+
+    @cached_property
+    def t(self) -> Array:
+        """The factor of each term in the objective."""
+        with np.errstate(over="ignore"):
+            return self.problem._thresholds(self.weights)
+
+    def from_point(self, u: Array, tol: float, repairs: int, dual: Dual | None = None) -> Evidence:
+        """What the certificate of one point proves."""
+        search = Search(self.certifier, self.t, tol)
+        search.offer(u, dual, repairs=repairs)
+        return gathered(search)
+
+    def from_solvers(self, tol: float, max_iter: int | None = None) -> Iterator[Evidence]:
+        """Yield the results of reference solves, each costlier or tighter than the one before."""
+        form, size = self.problem._form, model_size(self.problem._form)
+        if size <= QUICK_SIZE:
+            yield self._from_exact(tol)
+        if not self.squared or form.analysis is None or form.lower is None:
+            session = open_session(self.problem, Fast(max_iter=max_iter), None, self.squared)
+            # A rough solve convicts a bad answer, and is the warm start of the next.
+            for session.tol in sorted({max(1e-3, tol / 4), tol / 4, aim(tol)}, reverse=True):
+                search = session.search(self.weights)
+                yield gathered(search)
+                if not search.proved:
+                    break
+        if QUICK_SIZE < size <= MAX_SIZE and max_iter is None:
+            yield self._from_exact(tol)
+
+    def _from_exact(self, tol: float) -> Evidence:
+        session = open_session(self.problem, "clarabel", aim(tol), self.squared)
+        return gathered(session.search(self.weights))
 
 
-def from_solvers(
-    problem: Problem, weights: Array, tol: float, max_iter: int | None = None
-) -> Iterator[Evidence]:
-    """Yield the results of reference solves, each costlier or tighter than the one before."""
-    if model_size(problem._form) <= QUICK_SIZE:
-        yield gathered(Session(problem, "clarabel", aim(tol)).search(weights))
-    session = Session(problem, Fast(max_iter=max_iter))
-    # A rough solve convicts a bad answer, and is the warm start of the next.
-    for session.tol in sorted({max(1e-3, tol / 4), tol / 4, aim(tol)}, reverse=True):
-        search = session.search(weights)
-        yield gathered(search)
-        if not search.proved:
-            return
+def open_session(problem: Problem, solver: SolverLike, tol: float | None, squared: bool) -> Session:
+    """Bind a solver to the ℓ1 problem, or to the ℓ2 one."""
+    return (RidgeSession if squared else Session)(problem, solver, tol)

@@ -12,6 +12,7 @@ from ..certificates.dual import touching
 from ..errors import InfeasibleError
 from ..problem import Problem
 from ..results.verify import Hint
+from .evidence import Inner
 from .ruling import Standing
 from .trial import Trial
 
@@ -38,12 +39,12 @@ def hints(trial: Trial) -> tuple[Hint, ...]:
     if not np.isfinite(standing.objective) or np.abs(trial.u).max() > 1e70:
         return ()
     tol = closeness(standing)
-    omissions = list(_omissions(trial.problem, trial.weights))
-    given = _Variant(trial.problem, trial.weights)
+    omissions = list(_omissions(trial.problem, trial.inner.weights))
+    given = _Variant(trial.problem, trial.inner.weights)
     found = [_first_solved(trial, iter([omission]), tol) for omission in omissions]
-    found.append(_first_solved(trial, _rescaled(given, trial.u), tol))
+    found.append(_first_solved(trial, _rescaled(given, trial), tol))
     if not any(found):
-        found = [_first_solved(trial, _rescaled(omission, trial.u), tol) for omission in omissions]
+        found = [_first_solved(trial, _rescaled(omission, trial), tol) for omission in omissions]
     proved = [hint for hint in found if hint]
     # Ignoring both bounds explains nothing more if ignoring one does.
     return tuple(h for h in proved if not any({*o.changed} < {*h.changed} for o in proved))
@@ -70,12 +71,12 @@ def _omissions(problem: Problem, weights: Array) -> Iterator[_Variant]:
         yield _Variant(without, np.ones(without.n_terms), ("analysis",), words)
 
 
-def _rescaled(variant: _Variant, u: Array) -> Iterator[_Variant]:
+def _rescaled(variant: _Variant, trial: Trial) -> Iterator[_Variant]:
     """The variant with the values of lam, or of the radius, that the point suggests."""
     problem = variant.problem
     name = "radius" if problem.lam is None else "lam"
     given = getattr(problem, name)
-    for value, words in _radii(problem, u) if problem.lam is None else _lams(variant, u):
+    for value, words in _radii(problem, trial.u) if problem.lam is None else _lams(variant, trial):
         if 1e-150 < value < 1e150 and abs(value - given) > 1e-9 * given:
             yield _Variant(
                 replace(problem, **{name: value}),  # type: ignore[arg-type]
@@ -99,9 +100,11 @@ def _radii(problem: Problem, u: Array) -> Iterator[tuple[float, str]]:
     yield misfit, f"the radius off by a factor of {misfit / radius:.4g}{''.join(named[:1])}"
 
 
-def _lams(variant: _Variant, u: Array) -> Iterator[tuple[float, str]]:
+def _lams(variant: _Variant, trial: Trial) -> Iterator[tuple[float, str]]:
     problem, m = variant.problem, len(variant.problem.y)
-    lam = problem.lam or 0.0
+    lam, u, weights = problem.lam or 0.0, trial.u, variant.weights
+    if trial.inner.squared:  # at u, these ℓ1 weights give the same slopes
+        weights = np.where(weights < np.inf, weights, 0.0) * problem._form.magnitudes(u)
     usual = {
         2 * m: f"2m = {2 * m}",
         1 / (2 * m): f"1/(2m) = 1/{2 * m}",
@@ -110,7 +113,7 @@ def _lams(variant: _Variant, u: Array) -> Iterator[tuple[float, str]]:
         2: "2 (is the data term halved twice, or the threshold doubled?)",
         0.5: "0.5 (does the data term lack its ½?)",
     }
-    fitted = _fitted_lam(problem, variant.weights, u) / lam
+    fitted = _fitted_lam(problem, weights, u) / lam
     if not u.any():
         words = f"lam off by a factor of {fitted:.4g} or more, which makes x zero"
         suspects = [f"{name} would" for name, f in (("2", 2), (f"m = {m}", m)) if f >= fitted]
@@ -143,7 +146,7 @@ def _fitted_lam(problem: Problem, weights: Array, u: Array) -> float:
 
 def _first_solved(trial: Trial, variants: Iterator[_Variant], tol: float) -> Hint | None:
     for variant in variants:
-        other = Trial(variant.problem, variant.weights, trial.u, tol)
+        other = Trial(Inner(variant.problem, variant.weights, trial.inner.squared), trial.u, tol)
         if other.value.infeasibility > tol or _beaten(other, trial.evidence.u):
             continue
         try:

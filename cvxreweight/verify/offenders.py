@@ -29,6 +29,8 @@ def offenders(trial: Trial) -> tuple[Offender, ...]:
         if found and trial.standing.ruling(trial.tol) == "infeasible":
             return tuple(sorted(found, key=lambda one: -one.severity)[:_SHOWN])
         form, dual = trial.form, trial.evidence.dual
+        if trial.inner.squared:
+            return _by_distance(trial)
         if form.analysis is None and form.radius is None:
             return _by_own_residual(trial, 1.0)
         if dual is None:
@@ -87,6 +89,22 @@ def _by_own_residual(trial: Trial, price: float) -> tuple[Offender, ...]:
         )
 
     return worst(gains / (trial.value.objective or 1.0), describe, 1e-4 * trial.tol)
+
+
+def _by_distance(trial: Trial) -> tuple[Offender, ...]:
+    """Rank squared terms by the curvature that lies between them and the optimum."""
+    form, best = trial.form, trial.evidence.u
+    if best is None:
+        return ()
+    moves, sizes = form.magnitudes(trial.u - best), form.magnitudes(trial.u)
+    costs = np.where(trial.t < np.inf, trial.t, 0.0) * moves**2
+    if form.analysis is None and form.radius is None:
+        costs += form.terms.sums((form.fit.column_norms * (trial.u - best)) ** 2)
+    return worst(
+        costs / 2 / (trial.value.objective or 1.0),
+        lambda i: f"has size {sizes[i]:.6g}, and is {moves[i]:.6g} away from the better point",
+        1e-2 * trial.tol,
+    )
 
 
 def _by_multipliers(trial: Trial, slopes: Array) -> tuple[Offender, ...]:

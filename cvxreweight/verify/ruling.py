@@ -11,7 +11,7 @@ class Standing:
     """An answer against a proved interval around the optimum. The last four are fractions.
 
     ``excess`` is how much worse it is than a feasible point in hand, and ``bought`` how much
-    better than any feasible point can be.
+    of the objective its violation is worth.
     """
 
     objective: float
@@ -37,7 +37,7 @@ class Standing:
         """Put the ruling into words. ``broken`` describes the worst violation."""
         ruling = self.ruling(tol)
         if self.infeasibility <= tol:
-            broken += f", which is slight but beats the optimum by {self.bought:.1e}"
+            broken += f", which looks slight but is worth {self.bought:.1e} of the objective"
         reasons = {
             "optimal": f"the objective {self.objective:.9g} is proved within {self.gap:.1e} of "
             "the optimum",

@@ -1,4 +1,4 @@
-"""One answer to one weighted ℓ1 problem, weighed against evidence until that decides."""
+"""One answer to one weighted problem, weighed against evidence until that decides."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -9,22 +9,21 @@ import numpy as np
 from .._checks import Array
 from .._realform import norm
 from ..certificates.certificate import Certificate
-from ..certificates.primal import Value, evaluate
+from ..certificates.primal import Value, evaluate, restore
 from ..errors import InfeasibleError
-from ..problem import Problem
 from ..results.verify import Verdict
-from .evidence import Evidence, from_point, from_solvers
+from .evidence import Evidence, Inner
 from .ruling import Standing
 
 _ZERO = 1e-12  # a relative size that is taken for zero in a reference point
 
 
 class Trial:
-    """Judges the point ``u``, in real coordinates, for checked weights."""
+    """Judges the point ``u``, in real coordinates."""
 
-    def __init__(self, problem: Problem, weights: Array, u: Array, tol: float) -> None:
-        self.problem, self.weights, self.u, self.tol = problem, weights, u, tol
-        self.form, self.t = problem._form.balanced, problem._thresholds(weights)
+    def __init__(self, inner: Inner, u: Array, tol: float) -> None:
+        self.inner, self.problem, self.u, self.tol = inner, inner.problem, u, tol
+        self.form, self.t = inner.certifier.form, inner.t
         self.evidence = Evidence()
         self.value = self.evaluate(u)
         self._impossible = ""
@@ -32,18 +31,19 @@ class Trial:
     def evaluate(self, u: Array) -> Value:
         """The objective and infeasibility of a point, which may be large enough to overflow."""
         with np.errstate(all="ignore"):
-            value = evaluate(self.form, u, self.t, self.residual(u))
+            value = self.inner.certifier.evaluate(u, self.t)
         objective, infeasibility = (np.inf if np.isnan(v) else v for v in value[:2])
         return Value(objective, infeasibility, value.feasible and objective < np.inf)
 
     def residual(self, u: Array) -> Array:
         """``b − Bu``."""
-        return self.form.b - self.form.fit.forward(u)
+        return self.inner.certifier.residual(u)
 
     def run(self, known: Iterable[Evidence] = (), max_iter: int | None = None) -> Standing:
         """Hear ``known``, then the point's own certificate, then solvers, until one decides."""
+        solvers = self.inner.from_solvers(self.tol, max_iter)
         try:
-            for found in chain(known, self._own(2), self._solvers(max_iter), self._own(20)):
+            for found in chain(known, self._own(2), solvers, self._own(20)):
                 self.evidence |= found
                 if self.standing.ruling(self.tol) != "undecided":
                     break
@@ -56,15 +56,12 @@ class Trial:
     def _own(self, repairs: int) -> Iterator[Evidence]:
         if self.value.infeasibility <= self.tol and np.abs(self.u).max() < 1e150:
             with np.errstate(all="ignore"):
-                found = from_point(self.problem, self.weights, self.u, self.tol, repairs)
+                found = self.inner.from_point(self.u, self.tol, repairs)
             # A verdict against the point is left to a solver, which also says by how much.
             if repairs > 2 or self._standing(self.evidence | found).ruling(self.tol) == "optimal":
                 yield found
             else:
                 self.evidence |= found
-
-    def _solvers(self, max_iter: int | None) -> Iterator[Evidence]:
-        return from_solvers(self.problem, self.weights, self.tol, max_iter)
 
     @property
     def standing(self) -> Standing:
@@ -77,14 +74,34 @@ class Trial:
         gap = Certificate(objective, infeasibility, lower, upper).gap
         excess = 1 - upper / objective if objective > upper else 0.0
         bought = 1 - objective / lower if objective < lower and not feasible else 0.0
+        vanishes = False
         # Nothing is small relative to zero, so there the data set the scale.
         if evidence.u is not None and self._size > 0:
             if np.abs(evidence.u).max() <= _ZERO * self._size and not self._origin_is_cut_off:
                 infeasibility *= min(float(np.abs(self.u).max()) / self._size, 1.0)
-            if self._residue(evidence.u) <= _ZERO and lower == 0:
+            if vanishes := lower == 0 and self._residue(evidence.u) <= _ZERO:
                 gap = min(gap, self._residue(self.u))
                 excess = min(excess, gap)
+        if not feasible and not vanishes and max(gap, infeasibility) <= self.tol:
+            bought = max(bought, self._repair(evidence.u))
         return Standing(objective, lower, upper, infeasibility, gap, excess, bought)
+
+    def _repair(self, best: Array | None) -> float:
+        """The penalty on a move to a feasible point, over the objective; zero if it is slight.
+
+        Beside a large offset in the data, a gross violation is small relative to their norm.
+        """
+        costs = [self._move(best)]
+        if costs[0] > self.tol**0.5:
+            costs.append(self._move(restore(self.form, self.u, self.t)))
+        return min(costs) if self.tol**0.5 < min(costs) < np.inf else 0.0
+
+    def _move(self, to: Array | None) -> float:
+        if to is None or not self.value.objective:
+            return np.inf
+        paid, sizes = self.t < np.inf, self.form.magnitudes(to - self.u)
+        sizes = sizes**2 / 2 if self.inner.squared else sizes
+        return float(self.t[paid] @ sizes[paid]) / self.value.objective
 
     @property
     def _origin_is_cut_off(self) -> bool:
@@ -106,11 +123,13 @@ class Trial:
             if not paid.any():
                 return misfit
             reach = 1.0 if form.analysis is None else form.terms.norms(form.analysis.row_norms)
-            prices = (t * reach)[paid]
-            unit = prices.min(where=prices > 0, initial=np.inf) * self._size
+            power = 1 + self.inner.squared
+            prices = (t * (reach * self._size) ** power)[paid]
+            unit = prices.min(where=prices > 0, initial=np.inf)
             if form.radius is None:
                 unit = min(unit, norm(form.b) ** 2)
-            return float(np.max([misfit, t[paid] @ form.magnitudes(u)[paid] / unit]))
+            penalty = t[paid] @ form.magnitudes(u)[paid] ** power
+            return float(np.max([misfit, (penalty / unit) ** (1 / power)]))
 
     def verdict(self) -> Verdict:
         """The ruling on the evidence so far, with no diagnosis."""
