@@ -1,0 +1,83 @@
+"""IMSC on long signals: its growth with the length, and a recorded calcium trace."""
+
+from argparse import Namespace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+import cvxreweight as cr
+from cvxreweight.plotting._figure import panels
+
+from ._common import print_table, save_figure
+from ._selesnick_paper import deconvolution, errors
+from ._selesnick_sdp import timed, with_peak
+
+# In seconds: the response's time constant, the baseline's window, and how far a detection may
+# come before or after its spike.
+DECAY, BASELINE, EARLY, LATE = 0.25, 30.0, 0.02, 0.1
+
+
+def _deconvolve(n, seed, args):
+    cr.imsc(deconvolution(np.random.default_rng(seed), 6000)[0], solver="fast")  # imports
+    problem, x = deconvolution(np.random.default_rng(seed), n)
+    seconds, result = timed(partial(cr.imsc, problem, solver="fast"), args, 1.0)
+    l2e = errors(x, result.x)[0] * np.sqrt(1000 / n)
+    return seconds, [result.status, len(result.stages[0].support), len(result.stages), l2e]
+
+
+def long(args: Namespace) -> None:
+    rows = []
+    for seed in range(1 if args.quick else 3):
+        times = []
+        for n in 10_000, 20_000 if args.quick else 100_000:
+            (seconds, row), peak = with_peak(partial(_deconvolve, n, seed, Namespace(cpu=args.cpu)))
+            times.append(seconds)
+            rows.append([seed, n, *row, peak, seconds, seconds / times[0]])
+    header = ["seed", "samples", "status", "first support", "stages", "L2E per 1000"]
+    print_table("IMSC (atan) by length", [*header, "peak MB", "seconds", "ratio"], rows)
+
+
+def score(detections, spikes):
+    """Hits and false alarms, where each spike explains at most one detection."""
+    hits, k = 0, 0
+    for time in detections:  # in order of time, the earliest spike still open is the best match
+        while k < len(spikes) and spikes[k] < time - LATE:
+            k += 1
+        if k < len(spikes) and spikes[k] <= time + EARLY:
+            hits, k = hits + 1, k + 1
+    return hits, len(detections) - hits
+
+
+def calcium(args: Namespace) -> None:
+    with np.load(args.calcium) as data:
+        t, trace, spikes = data["t"], data["dff"], np.sort(data["spike_times"])
+    step = np.median(np.diff(t))
+    y = trace - ndimage.percentile_filter(trace, 20, round(BASELINE / step))
+    sigma = np.median(np.abs(np.diff(y))) / 0.6745 / np.sqrt(2)
+    H = cr.operators.Convolution([1], [1, -np.exp(-step / DECAY)], n=len(y))
+    rows, results = [], {}
+    for factor in [12] if args.quick else [3, 6, 12, 24]:
+        lam = cr.lambda_from_noise(H, sigma, factor=factor)
+        results[factor] = result = cr.imsc(cr.Problem(H, y, lam=lam, lower=0), solver="fast")
+        for name, found in ("ℓ1", result.l1), ("IMSC", result):
+            on = found.x > 0
+            onsets = np.diff(on, prepend=False) & on
+            counts = *score(t[on], spikes), *score(t[onsets], spikes)
+            rows.append([factor, name, found.status, *counts])
+    print_table(
+        f"{len(spikes)} recorded spikes, σ = {sigma:.3g}, λ = factor·σ·‖h‖. A detection is a "
+        "non-zero sample, or the start of a run of them",
+        ["factor", "", "status", "hits", "false alarms", "hits (runs)", "false alarms (runs)"],
+        rows,
+    )
+    result, shown = results[12], t < t[0] + 25
+    figure, axes = panels(3, size=(9.0, 1.8), sharex=True)
+    axes[0].plot(t[shown], y[shown], "0.6", t[shown], (H @ result.x)[shown], "C0", linewidth=0.8)
+    axes[0].set(ylabel="ΔF/F")
+    for axis, name, x in zip(axes[1:], ["ℓ1", "IMSC"], [result.l1.x, result.x], strict=True):
+        axis.vlines(t[shown & (x > 0)], 0, x[shown & (x > 0)])
+        axis.plot(spikes, np.full(len(spikes), -0.1), "C3|")
+        axis.set(ylabel=name, xlim=(t[0], t[shown][-1]))
+    axes[-1].set(xlabel="seconds; recorded spikes in red")
+    save_figure(figure, "selesnick-calcium", args)
