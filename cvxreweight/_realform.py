@@ -62,15 +62,28 @@ class RealMap:
         self.channels = vectors * (1 + source) if self._direct else vectors
         self.explicit = not isinstance(matrix, Operator)
         self._transpose = matrix.T if self.explicit else None
+        # Up to this many non-zeros, copying out their columns beats a product with all.
+        by_rows = isinstance(matrix, np.ndarray) and not matrix.flags.f_contiguous
+        self._few = n // (40 if by_rows else 8) if self.entries > 2e5 else 0
 
     def forward(self, u: Array) -> Array:
         """Apply the map."""
         if self._direct:
             if self.channels == 1:
-                return self.matrix @ u if self.explicit else self.matrix._matvec(u)
-            return (self.matrix @ u.reshape(-1, self.channels)).ravel()
+                return self._forward(u)
+            return self._forward(u.reshape(-1, self.channels)).ravel()
         x = unpack(u, (self.matrix.shape[1], *self._tail), self._source)
-        return pack(self.matrix @ x, self._target)
+        return pack(self._forward(x), self._target)
+
+    def _forward(self, x: Array) -> Array:
+        if not self.explicit:
+            return self.matrix._matvec(x) if x.ndim == 1 else self.matrix._matmat(x)
+        if self._few:
+            used = x != 0 if x.ndim == 1 else x.any(axis=1)
+            if np.count_nonzero(used) <= self._few:
+                index = np.flatnonzero(used)
+                return self.matrix[:, index] @ x[index]
+        return self.matrix @ x
 
     def adjoint(self, v: Array) -> Array:
         """Apply the transpose."""
@@ -158,8 +171,11 @@ class RealMap:
 def _matrix_column_norms(matrix: Any) -> Array:
     with np.errstate(all="ignore"):  # `Problem` reads NaN and overflow off the result
         if sparse.issparse(matrix):
-            squares = (np.abs(matrix.data) ** 2, matrix.indices, matrix.indptr)
-            return np.sqrt(type(matrix)(squares, shape=matrix.shape).T @ np.ones(matrix.shape[0]))
+            data = np.abs(matrix.data) if matrix.dtype.kind == "c" else matrix.data
+            squares = type(matrix)((data * data, matrix.indices, matrix.indptr), shape=matrix.shape)
+            return np.sqrt(squares.T @ np.ones(matrix.shape[0]))
+        if matrix.flags.f_contiguous:
+            return np.sqrt(np.vecdot(matrix.T, matrix.T).real)
         parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
         return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))
 

@@ -1,5 +1,6 @@
 """The certificate of a weighted ℓ1 problem, and the search that solvers report to."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ class Certificate:
         """The most by which the objective can differ from the optimum, as a fraction."""
         width = max(self.objective, self.upper_bound) - min(self.objective, self.lower_bound)
         size = max(self.objective, self.lower_bound)
-        if not (np.isfinite(width) and size > 0):
+        if not (math.isfinite(width) and size > 0):
             return 0.0 if width == 0 else np.inf
         return width / size
 
@@ -45,11 +46,12 @@ class _Remembered:
 
     def __init__(self, product: Callable[[Array], Array]) -> None:
         self._product = product
-        self._last: tuple[Array, Array] | None = None
+        self._last: tuple[bytes, Array] | None = None
 
     def __call__(self, vector: Array) -> Array:
-        if self._last is None or not (self._last[0] == vector).all():
-            self._last = vector.copy(), self._product(vector)
+        key = vector.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._product(vector)
             self._last[1].flags.writeable = False
         return self._last[1]
 
@@ -136,9 +138,9 @@ class Search:
 
         Up to ``repairs`` costlier bounds are tried while the gap stays above the tolerance.
         """
-        if not np.isfinite(norm(u)):
+        if not math.isfinite(norm(u)):
             return self.proved
-        if dual is not None and not all(v is None or np.isfinite(norm(v)) for v in dual):
+        if dual is not None and not all(v is None or math.isfinite(norm(v)) for v in dual):
             dual = None
         value = self._evaluate(u)
         if value.feasible:
@@ -152,9 +154,11 @@ class Search:
             self._lower = max(self._lower, bound)
             if value.objective - self._lower <= self.tol * value.objective:
                 break
-        if self._rank(value) <= self._rank(self._value):
+        proved = self._certificate(value).proves(self.tol)
+        # Of two proved points the later is kept, since it is the more finished.
+        if proved or (_rank(value) <= _rank(self._value) and not self.proved):
             self.u, self.dual, self._value = u.copy(), dual, value
-        return self.proved
+        return proved or self.proved
 
     def _evaluate(self, u: Array) -> Value:
         return self.certifier.evaluate(u, self.t)
@@ -162,8 +166,7 @@ class Search:
     def _certificate(self, value: Value) -> Certificate:
         return Certificate(value.objective, value.infeasibility, self._lower, self._upper)
 
-    def _rank(self, value: Value) -> tuple[float, float]:
-        """Smaller is better. Proved points tie, so that the later, more finished one is kept."""
-        if self._certificate(value).proves(self.tol):
-            return -1.0, 0.0
-        return (0.0 if value.feasible else value.infeasibility), value.objective
+
+def _rank(value: Value) -> tuple[float, float]:
+    """Smaller is better."""
+    return (0.0 if value.feasible else value.infeasibility), value.objective

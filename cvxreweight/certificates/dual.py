@@ -41,9 +41,8 @@ def dual_value(form: RealForm, nu: Array, cost: float, most: float) -> float:
 
 def largest_factor(sizes: Array, t: Array) -> float:
     """The largest factor that keeps every size within its threshold."""
-    positive = sizes > 0
-    with np.errstate(over="ignore"):
-        return float((t[positive] / sizes[positive]).min(initial=np.inf))
+    with np.errstate(all="ignore"):  # `fmin` skips the NaN of 0/0
+        return float(np.fmin.reduce(t / np.maximum(sizes, 0.0), initial=np.inf))
 
 
 def box_support(form: RealForm, s: Array) -> float:

@@ -46,8 +46,8 @@ class LeastSquares:
 
     def solve_transposed(self, rhs: Array, accuracy: float = 0.0) -> list[Array]:
         """Return the least v, one piece for each map, with Mᵀv = rhs on the chosen columns."""
-        scaled = self._scale * rhs[self._index]
-        v = self._solve(scaled, accuracy * self._scale.min(initial=np.inf), transposed=True)
+        scaled, least = self._scale * rhs[self._index], self._scale.min() if len(self._index) else 1
+        v = self._solve(scaled, accuracy * least, transposed=True)
         return np.split(v, self._cuts[1:-1])
 
     def _solve(self, rhs: Array, accuracy: float, transposed: bool) -> Array:

@@ -45,7 +45,7 @@ def _shrink_block(V: Array, size: int, threshold: float) -> None:
 
 
 @kernel
-def block_curvatures(G: Array, starts: Array) -> Array:
+def _block_curvatures(G: Array, starts: Array) -> Array:
     """Gershgorin's bound on the largest eigenvalue of each diagonal block."""
     bounds = np.zeros(len(starts) - 1)
     for g in range(len(bounds)):
@@ -58,11 +58,10 @@ def block_curvatures(G: Array, starts: Array) -> Array:
 
 
 @kernel
-def gram_block_descent(
+def _block_passes(
     G: Array, C: Array, X: Array, t: Array, starts: Array, allowed: Array, passes: int
 ) -> int:
-    """Groups. X and C have a row for each channel; term g owns columns starts[g]:starts[g+1]."""
-    curvatures, channels = block_curvatures(G, starts), len(X)
+    curvatures, channels = _block_curvatures(G, starts), len(X)
     V = np.empty(X.size)
     for done in range(1, passes + 1):
         settled = True
@@ -86,18 +85,42 @@ def gram_block_descent(
     return -passes
 
 
+def descend_blocks(G: Array, C: Array, X: Array, t: Array, starts: Array, allowed: Array) -> int:
+    """Groups. X and C have a row for each channel; term g owns columns starts[g]:starts[g+1].
+
+    Most passes visit only the groups that are not zero, whose Gram matrix stays in the cache.
+    """
+    k, widths, spent = X.shape[1], np.diff(starts), 0
+    for _ in range(5):
+        passes = _block_passes(G, C, X, t, starts, allowed, 3)
+        spent += abs(passes)
+        if passes > 0:
+            return spent
+        alive = np.logical_or.reduceat(X.any(axis=0), starts[:-1])
+        rows = np.flatnonzero(np.repeat(alive, widths))
+        band, before = G[rows, :k], X.take(rows, 1)
+        after, cuts = before.copy(), np.concatenate([[0], widths[alive].cumsum()])
+        fixed = (t[alive], cuts, allowed[alive] / 2, 30 + len(rows) // 4)
+        passes = _block_passes(band.take(rows, 1), C.take(rows, 1), after, *fixed)
+        X[:, rows], spent = after, spent + abs(passes)
+        C -= (after - before) @ band
+        if passes < 0:
+            break
+    return -spent
+
+
 @kernel
-def _column_dot(data: Array, rows: Array, r: Array) -> float:
+def _column_dot(data: Array, rows: Array, start: int, stop: int, r: Array) -> float:
     total = 0.0
-    for i in range(len(data)):
-        total += data[i] * r[rows[i]]
+    for i in range(np.uint64(start), np.uint64(stop)):  # unsigned indices need no sign test
+        total += data[i] * r[np.uint64(rows[i])]
     return total
 
 
 @kernel
-def _column_add(data: Array, rows: Array, factor: float, r: Array) -> None:
-    for i in range(len(data)):
-        r[rows[i]] += factor * data[i]
+def _column_add(data: Array, rows: Array, start: int, stop: int, factor: float, r: Array) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        r[np.uint64(rows[i])] += factor * data[i]
 
 
 @kernel
@@ -126,7 +149,7 @@ def sparse_descent(
             for r in range(channels):
                 for i in range(width):
                     a, b = pointers[first + i], pointers[first + i + 1]
-                    V[r * width + i] = X[r, first + i] + _column_dot(data[a:b], rows[a:b], R[r]) / L
+                    V[r * width + i] = X[r, first + i] + _column_dot(data, rows, a, b, R[r]) / L
             if channels * width == 1:
                 V[0] = _soft(V[0], t[g] / L, box[0, first], box[1, first])
             else:
@@ -137,7 +160,7 @@ def sparse_descent(
                     if change != 0.0:
                         X[r, first + i] = V[r * width + i]
                         a, b = pointers[first + i], pointers[first + i + 1]
-                        _column_add(data[a:b], rows[a:b], -change, R[r])
+                        _column_add(data, rows, a, b, -change, R[r])
                         settled &= abs(change) * L <= allowed[g]
         if settled:
             return done

@@ -30,7 +30,7 @@ class _Point(NamedTuple):
 
 
 def group_newton(G: Array, C: Array, X: Array, t: Array, starts: Array, allowed: Array) -> int:
-    """Solve in place, with the arguments of `gram_block_descent`; return the number of steps."""
+    """Solve in place, with the arguments of `descend_blocks`; return the number of steps."""
     groups = _Groups(G[: X.shape[1], : X.shape[1]], t, starts)
     gamma = np.divide(groups.norms(X), t, out=np.zeros(len(t)), where=groups.penalised)
     point = groups.ridge(gamma, X, C)

@@ -6,7 +6,7 @@ from scipy import sparse
 from .._checks import Array
 from .._realform import RealForm
 from .active_set import Face
-from .descent import gram_block_descent, gram_descent, sparse_descent
+from .descent import descend_blocks, gram_descent, sparse_descent
 from .group_newton import group_newton
 
 #: The most columns whose Gram matrix is kept: 128 MB.
@@ -55,7 +55,10 @@ class Restricted:
         block, k = self.form.fit.block(rows), len(self.rows)
         if self.sparse:
             self._columns = sparse.hstack([self._columns, block], format="csc")
-            self._curvatures = np.concatenate([self._curvatures, _curvatures(block, widths)])
+            # The trace of a term's Gram matrix bounds its largest eigenvalue.
+            squares = self.form.fit.column_norms[rows * self.channels] ** 2
+            traces = np.add.reduceat(squares, widths.cumsum() - widths)
+            self._curvatures = np.concatenate([self._curvatures, traces])
         else:
             if k > len(self._buffer):
                 self._buffer = _grown(self._buffer[:old], (self._room(k), self._rank))
@@ -67,7 +70,8 @@ class Restricted:
         self._box[1] = np.inf if high is None else high[self.rows]
 
     def _room(self, k: int) -> int:
-        return min(max(2 * k, 128), max(k, GRAM_LIMIT), self.form.size // self.channels)
+        wanted = max(2 * k, 128, min(self._rank, 8 * k))  # untouched memory costs nothing
+        return min(wanted, max(k, GRAM_LIMIT), self.form.size // self.channels)
 
     def gather(self, flat: Array) -> Array:
         """The set's part of a flat vector."""
@@ -99,14 +103,14 @@ class Restricted:
         Return the iterations spent, and whether the answer is better than that: exact.
         """
         k = len(self.rows)
-        allowed = accuracy * np.where((t > 0) & (t < np.inf), t, _typical(t)) + slack
         if k > GRAM_LIMIT or (k > 200 and not self._needs_gram):
-            passes = self._descend_sparse(X, residual, t, allowed)
+            passes = self._descend_sparse(X, residual, t, _allowance(t, slack, accuracy))
             self._needs_gram |= passes < 0
             return abs(passes), False
         G, C = self._gram(), self.correlations(residual)
         if not self.form.terms.scalar:
-            passes = gram_block_descent(G, C, X, t, self.starts, allowed, 8 + k // 8)
+            allowed = _allowance(t, slack, accuracy)
+            passes = descend_blocks(G, C, X, t, self.starts, allowed)
             extra = group_newton(G, C, X, t, self.starts, allowed) if passes < 0 else 0
             return abs(passes) + extra, False
         x, c, passes = X[0], C[0], 0
@@ -164,13 +168,7 @@ def _grown(array: Array, shape: tuple[int, int]) -> Array:
     return bigger
 
 
-def _typical(t: Array) -> float:
-    """The scale on which a free term's correlation is judged."""
+def _allowance(t: Array, slack: Array, accuracy: float) -> Array:
+    """The error allowed in each correlation. A free term is judged like the lightest other."""
     least = float(t.min(where=t > 0, initial=np.inf))
-    return least if least < np.inf else 0.0
-
-
-def _curvatures(block: sparse.csc_array, widths: Array) -> Array:
-    """A bound on the largest eigenvalue of each term's Gram matrix: its trace."""
-    squares = np.asarray(block.multiply(block).sum(axis=0)).ravel()
-    return np.add.reduceat(squares, widths.cumsum() - widths)
+    return accuracy * np.where((t > 0) & (t < np.inf), t, least if least < np.inf else 0.0) + slack

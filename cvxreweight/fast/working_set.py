@@ -5,10 +5,11 @@ import numpy as np
 from .._checks import Array
 from .._realform import ROUNDING, norm
 from ..certificates.certificate import Certifier
+from ._jit import kernel
 from .budget import Budget
 from .restricted import GRAM_LIMIT, Restricted
 
-_FIRST_SIZE = 48
+_WHOLE_FLOPS = 1e7  # a Gram matrix this cheap costs less than choosing a part of it
 _LOOSE = 1e-2  # the accuracy of a restricted solve while the set is still growing fast
 
 
@@ -20,9 +21,14 @@ class WorkingSetLasso:
         self._correlations = certifier.correlations
         self._set = Restricted(form)
         self._reach = form.terms.norms(form.fit.column_norms)
-        self._lengths = np.where(self._reach > 0, self._reach, 1.0)
         self.u = form.clip(np.zeros(form.size))
         self._warm = False
+        m, n = (side // form.fit.channels for side in form.fit.shape)
+        self._whole = form.terms.scalar and m * n * n <= _WHOLE_FLOPS and n <= 400
+        if self._whole:
+            self._set.add(np.arange(n))
+        # Terms to admit at once: a pass over A costs as much as a Gram matrix of about √n columns.
+        self._batch = max(int(max(48, min(3 * n**0.5, m / 4)) * form.terms.count / n), 8)
 
     def start_from(self, u: Array) -> None:
         """Take another solver's point as the start."""
@@ -32,24 +38,26 @@ class WorkingSetLasso:
         """Update `u` until the optimality conditions hold to ``accuracy``; return the residual."""
         form, chosen = self.form, self._set
         u = np.where(form.terms.spread(t == np.inf), 0.0, self.u) if t.max() == np.inf else self.u
+        slack = (ROUNDING / 16 * norm(b)) * self._reach
+        if self._whole:
+            X = u[None].copy()
+            budget.spend(chosen.minimise(X, chosen.residual(b, X), t, slack, accuracy)[0])
+            self.u = X[0]
+            return chosen.residual(b, self.u[None])
         if not self._admit(np.flatnonzero((form.terms.norms(u) > 0) & ~chosen.member), u):
             budget.exhaust()
             return b - form.fit.forward(u)
         X = chosen.gather(u)
         residual = chosen.residual(b, X)
-        slack = (ROUNDING / 16 * norm(b)) * self._reach
         # From a cold start the thresholds begin high and fall, which keeps the support small.
         level, solved = (1.0 if self._warm else np.inf), False
         for round_ in range(200):
             new, crowded = np.empty(0, np.int64), False
             # After new weights, settle the old support first: its change moves everything else.
             if round_ or not (self._warm and len(chosen.rows)):
-                sizes = self._pressures(residual)
-                count = max(
-                    _FIRST_SIZE, np.count_nonzero(X[0]) * len(chosen.terms) // (2 * X.shape[1] + 1)
-                )
+                sizes, count = self._pressures(residual), self._count(X)
                 level = _next_level(level, sizes, t, count) if level > 1 else 1.0
-                new, crowded = self._violators(sizes, level * t, slack, count, accuracy)
+                new, crowded = self._violators(sizes, t, level, slack, count, accuracy)
                 if solved and not len(new):
                     break
             if len(new):
@@ -70,6 +78,11 @@ class WorkingSetLasso:
         self.u, self._warm = chosen.scatter(X), True
         return residual
 
+    def _count(self, X: Array) -> int:
+        """The most terms to admit: half as many as are in use, or as many if few were idle."""
+        share = np.count_nonzero(X[0]) / max(X.shape[1], 1)
+        return max(self._batch, int(share * len(self._set.terms) * (1.0 if share > 0.9 else 0.5)))
+
     def _pressures(self, residual: Array) -> Array:
         """How hard each term outside the set is pushed away from zero."""
         form, c = self.form, self._correlations(residual)
@@ -80,16 +93,15 @@ class WorkingSetLasso:
         return sizes
 
     def _violators(
-        self, sizes: Array, t: Array, slack: Array, count: int, accuracy: float
+        self, sizes: Array, t: Array, level: float, slack: Array, count: int, accuracy: float
     ) -> tuple[Array, bool]:
         """The terms to add, and whether they are many. The nearest others come along."""
-        found = int(np.count_nonzero(sizes > t * (1 + accuracy) + slack))
-        if not found:
-            return np.empty(0, np.int64), False
-        scores = np.where(sizes > 0, (sizes - t) / self._lengths, -np.inf)
-        take = min(count, 2 * found + 8, len(scores))
-        best = np.sort(np.argpartition(-scores, take - 1)[:take])
-        return best[scores[best] > -np.inf], found > count // 2
+        near, scores = np.empty(len(t), np.int64), np.empty(len(t))
+        found, size = _scan(sizes, t, level, accuracy, slack, self._reach, near, scores)
+        take = min(count, 2 * found + 8) if found else 0
+        if 0 < take < size:
+            return np.sort(near[np.argpartition(scores[:size], take)[:take]]), found > count // 2
+        return near[:size].copy() if found else near[:0], found > count // 2
 
     def _admit(self, terms: Array, u: Array) -> bool:
         """Add terms to the set, making room if need be. False if a dense set would be too large."""
@@ -104,6 +116,28 @@ class WorkingSetLasso:
             chosen.clear()
         chosen.add(terms)
         return True
+
+
+@kernel
+def _scan(
+    sizes: Array,
+    t: Array,
+    level: float,
+    accuracy: float,
+    slack: Array,
+    reach: Array,
+    near: Array,
+    scores: Array,
+) -> tuple[int, int]:
+    """List the terms near their thresholds, with the room left. Count the violators, and all."""
+    found = size = 0
+    for j in range(len(t)):
+        limit = level * t[j]
+        if sizes[j] > 0.6 * limit and reach[j] > 0:
+            found += sizes[j] > limit * (1 + accuracy) + slack[j]
+            near[size], scores[size] = j, (limit - sizes[j]) / reach[j]
+            size += 1
+    return found, size
 
 
 def _next_level(level: float, sizes: Array, t: Array, count: int) -> float:
