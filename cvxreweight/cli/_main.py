@@ -25,9 +25,11 @@ _AS_OPTIONS = (
     (r"""solver=["'](\w+)["']""", r"--solver \1"),
     (r"solver=Exact\(max_size=[^)]*\)", "--max-size"),
     (r"max_bytes, or --max-bytes", "--max-bytes"),
-    (r"\b(with|Use) (reweight|irls|imsc)\b", r"\1 --method \2"),
+    (r"""method=["'](fista|ista|amp)["']""", r"--variant \1"),
+    (r"\buse it with (reweight|irls|shrink)\b", r"use it with --method \1"),
+    (r"\bUse imsc\b", "Use solve --method imsc"),
     (r"\bmax_iter\b", "--max-iter"),
-    (r"\breal=True\b", "--real"),
+    (r"\b(real|restart)=True\b", r"--\1"),
     (r"\bradius=0\b", "--radius 0"),
 )
 

@@ -62,7 +62,7 @@ def _is_same_file(first: str, second: str) -> bool:
 
 def write_figure(path: str, figure: Any) -> None:
     with atomic(path) as stream:
-        figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=130)
+        figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=100)
 
 
 def to_json(report: object) -> str:
@@ -138,4 +138,6 @@ def _short(key: str, value: Any) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float):
         return str(value)
-    return format(value, ".1e" if value and key in ("gap", "infeasibility", "margin") else ".10g")
+    return format(
+        value, ".1e" if value and key in ("gap", "excess", "infeasibility", "margin") else ".10g"
+    )

@@ -41,12 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     kinds = args.kinds and ",".join(args.kinds).split(",")
     if args.action == "grade":
-        reader = partial(_inputs.array, args)
+        reader = partial(_inputs.vectors, args)
         return _graded(grade(args.folder, kinds, reader=reader, **given(args, "tol", "strict")))
     names = [case.name for case in bank(kinds)]
     lines = [
         f"Wrote {len(names)} problems to {args.folder}, each in a folder of its own.",
-        f"Save each answer there as x.{args.format}, then run: cvxreweight audit grade {args.folder}",
+        f"Save each answer there as x.{args.format}, then: cvxreweight audit grade {args.folder}",
     ]
     report = {"folder": args.folder, "format": args.format, "cases": names}
     return Outcome(True, report, lines, [partial(export, args.folder, args.format, kinds)])
@@ -67,6 +67,5 @@ def _graded(audit: Audit) -> Outcome:
     ]
     lines = [*table(rows, {key: (key, "") for key in ("kind", *_STATUSES)}), "", str(audit)]
     if audit.skipped:
-        example = audit.skipped[0].message
-        lines.append(f"A case with no file x.mat, x.npy, x.csv, ... is skipped: {example}")
+        lines.append("A case is skipped if its folder has no answer: x.mat, x.npy, x.csv, ...")
     return Outcome(audit.ok, report, lines)

@@ -1,8 +1,10 @@
 """Judge an answer from any solver, or find the first wrong step of a recorded reweighting."""
 
 import argparse
+from functools import partial
 from typing import Any
 
+from ..io._read import read_answer
 from ..results.verify import Verdict
 from ..verify.check import check
 from ..verify.crosscheck import crosscheck
@@ -50,7 +52,9 @@ def run(args: argparse.Namespace) -> Outcome:
     else:
         G, weights = _inputs.gram(args)
         problem, length = DiagonalProblem(G, **_inputs.floor(args)), G.shape[0]
-    verdict = check(problem, _inputs.vectors(args, args.x, length), weights, **given(args, "tol"))
+    reader = partial(_inputs.vectors, args, length=length)
+    x = read_answer(reader, args.x, "x" if args.gram is None else "r")
+    verdict = check(problem, x, weights, **given(args, "tol"))
     lines = [str(verdict), *["  (indices count from 0)"] * bool(verdict.offenders), ""]
     lines += facts(fields(verdict, "verdict", "reason"))
     return Outcome(verdict.ok, verdict_report(verdict), lines)

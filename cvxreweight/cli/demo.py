@@ -2,20 +2,19 @@
 
 import argparse
 import sys
-import time
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from ..methods.reweight import reweight
 from ..methods.solve import lambda_max
 from ..operators import Wavelets
-from ..plotting.recovery import plot_signal_recovery
+from ..plotting.recovery import plot_demo
 from ..problem import Problem
-from ..results.core import Reweighted
+from ..results.verify import Crosscheck
 from ..rules.separable import LogSum
+from ..verify.crosscheck import crosscheck
 from ._output import Outcome, add_json, add_plot, table, write_figure
 
 _MEASUREMENTS, _LAM_RATIO, _STEPS = 256, 0.01, 6
@@ -41,52 +40,48 @@ def run(args: argparse.Namespace) -> Outcome:
     basis = Wavelets(len(ecg), "db4", level=5)
     sensing = np.random.default_rng(0).normal(0, _MEASUREMENTS**-0.5, (_MEASUREMENTS, len(ecg)))
     A, y = (basis @ sensing.T).T, sensing @ ecg
-    problem = Problem(A, y, lam=_LAM_RATIO * lambda_max(A, y))
 
-    exact, exact_seconds = _timed(problem, "clarabel", "exact path: CVXPY and Clarabel")
-    fast, fast_seconds = _timed(problem, "fast", "fast path: a first run compiles its kernels")
-    estimates = [basis.H @ step.x for step in exact.steps]
+    print("Loading CVXPY and the fast kernels; a first run compiles them ...", file=sys.stderr)
+    _both_paths(A[:32, :128].copy(order="K"), y[:32], 2)  # keeps start-up out of the times
+    print("Reweighting on both paths ...", file=sys.stderr)
+    found = _both_paths(A, y, _STEPS)
+    if any(step.x is None for step in found.steps):
+        return Outcome(False, {"ok": False}, [str(found)])
+
+    estimates = [basis.H @ step.x for step in found.steps]
     steps: list[dict[str, Any]] = [
         {
             "step": k,
-            "snr_db": -20 * np.log10(_distance(estimate, ecg)),
-            "nonzeros": np.count_nonzero(ours.x),
-            "exact_gap": ours.gap,
-            "fast_gap": other.gap,
-            "distance": _distance(other.x, ours.x),
+            "snr_db": 20 * np.log10(np.linalg.norm(ecg) / np.linalg.norm(estimate - ecg)),
+            "nonzeros": np.count_nonzero(step.x),
+            "exact_gap": step.reference_gap,
+            "fast_gap": step.gap,
+            "distance": step.distance,
         }
-        for k, (estimate, ours, other) in enumerate(
-            zip(estimates, exact.steps, fast.steps, strict=False), 1
-        )
+        for k, (estimate, step) in enumerate(zip(estimates, found.steps, strict=True), 1)
     ]
-    snr = [step["snr_db"] for step in steps]
+    exact = sum(step.reference_seconds for step in found.steps)
+    fast = sum(step.seconds for step in found.steps)
+    first, last = steps[0]["snr_db"], steps[-1]["snr_db"]
     title = f"An ECG of {len(ecg)} samples from {_MEASUREMENTS} random measurements"
     lines = [
         f"{title}: db4 wavelets, log-sum rule, lam = {_LAM_RATIO}·λmax",
         "",
         *table(steps, _COLUMNS),
         "",
-        f"Reweighting took the SNR from {snr[0]:.1f} dB (plain ℓ1) to {snr[-1]:.1f} dB.",
-        "Gaps are relative and proved; distance is ‖x_fast − x_exact‖/‖x_exact‖.",
-        f"Time, after start-up: exact path {exact_seconds:.2f} s, fast path {fast_seconds:.3f} s.",
+        f"Reweighting took the SNR from {first:.1f} dB (plain ℓ1) to {last:.1f} dB.",
+        "Both paths get the same weights. Gaps are proved; gaps and distances are relative.",
+        f"Time, after start-up: exact path {exact:.2f} s, fast path {fast:.3f} s.",
+        *[str(found)] * (not found.ok),
     ]
-    report = {"steps": steps, "exact_seconds": exact_seconds, "fast_seconds": fast_seconds}
+    report = {"ok": found.ok, "steps": steps, "exact_seconds": exact, "fast_seconds": fast}
     writes = []
     if args.plot:
-        figure = plot_signal_recovery(ecg, estimates, snr, title)
+        figure = plot_demo(ecg, estimates, steps, title)
         writes.append(partial(write_figure, args.plot, figure))
-    return Outcome(exact.status == fast.status == "optimal", report, lines, writes)
+    return Outcome(found.ok, report, lines, writes)
 
 
-def _timed(problem: Problem, solver: str, note: str) -> tuple[Reweighted, float]:
-    print(f"Running the {note} ...", file=sys.stderr, flush=True)
-    # A small problem of the same kind keeps imports and compilation out of the time.
-    A, y = problem.A[:32, :128].copy(order="K"), problem.y[:32]
-    reweight(Problem(A, y, lam=_LAM_RATIO * lambda_max(A, y)), LogSum(), solver, 2)
-    start = time.perf_counter()
-    result = reweight(problem, LogSum(), solver, _STEPS)
-    return result, time.perf_counter() - start
-
-
-def _distance(point: Array, reference: Array) -> float:
-    return float(np.linalg.norm(point - reference) / np.linalg.norm(reference))
+def _both_paths(A: Array, y: Array, steps: int) -> Crosscheck:
+    problem = Problem(A, y, lam=_LAM_RATIO * lambda_max(A, y))
+    return crosscheck(problem, LogSum(), "fast", "clarabel", steps, drift=False)

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out",
         metavar="FILE",
-        help="write the design (.npz, .mat) or its columns lam, r, a (.csv, .tsv, .txt, .npy, .mtx)",
+        help="write the design (.npz, .mat) or the columns lam, r, a (.csv, .npy, ...)",
     )
     add_json(parser)
     _inputs.add_reading(parser)

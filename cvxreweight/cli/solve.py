@@ -88,8 +88,13 @@ def _lines(report: dict[str, Any]) -> list[str]:
         if key in report:
             lines += ["", *table(report[key], columns, _MOST_ROWS)]
     points = {key: report[key] for key in ("x", "debiased") if key in report}
-    support = np.flatnonzero(report["x"].reshape(len(report["x"]), -1).any(axis=1))
-    return [*lines, "", *listing(points, support, _MOST_ROWS)] if len(support) else lines
+    size = np.abs(report["x"]).reshape(len(report["x"]), -1).max(axis=1)
+    if count := np.count_nonzero(size):
+        largest = np.sort(np.argsort(-size, kind="stable")[: min(count, _MOST_ROWS)])
+        lines += ["", *listing(points, largest, _MOST_ROWS)]
+    if count > _MOST_ROWS:
+        lines.append(f"... and {count - _MOST_ROWS} smaller: use --json or --out")
+    return lines
 
 
 def _writer(path: str, result: Any, refit: dict[str, Array]) -> Callable[[], None]:

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, as_choice
-from .._linear import dense
 from .._parallel import map_tasks
 from .._version import __version__
 from ..problem import Problem
@@ -24,8 +23,8 @@ from ..verify.bank import as_kinds, bank
 from ..verify.case import Case
 from ..verify.check import as_tolerance
 from ..verify.diagonal import DiagonalProblem
-from ._read import read
-from ._request import Request, SeveralArrays
+from ._read import read, read_answer
+from ._request import Request
 from ._results import require_version
 from ._write import WRITERS, atomic, atomic_folder, write_variables
 
@@ -58,9 +57,9 @@ def grade(
     folder: str | os.PathLike[str],
     kinds: Iterable[str] | None = None,
     *,
+    reader: Callable[..., Array],
     tol: float = 1e-6,
     strict: bool = False,
-    reader: Callable[..., Any] = read,
 ) -> Audit:
     """Judge the answers in an export. A case with none is skipped, or fails if ``strict``."""
     tol, (file_type, entries) = as_tolerance(tol), _read_manifest(Path(folder))
@@ -75,7 +74,10 @@ def grade(
             return outcome("failed" if strict else "skipped", f"there is no answer in {home}")
         case = _read_case(home, file_type, entry)
         try:
-            x = _read_answer(files, entry["answer_shape"][0], reader)
+            if len(files) > 1:
+                raise ValueError(f"several answers: keep one of {', '.join(map(str, files))}")
+            vectors = partial(reader, length=entry["answer_shape"][0])
+            x = read_answer(vectors, str(files[0]), files[0].stem.lower())
         except (ValueError, OSError) as error:
             return outcome("failed", str(error))
         return case.judge(x, tol)
@@ -166,14 +168,3 @@ def _answer_files(home: Path, entry: _Entry) -> list[Path]:
     stems = ("x", "r") if "G" in entry["shapes"] else ("x",)
     names = {stem + suffix for stem in stems for suffix in (*WRITERS, ".dat", "")}
     return sorted(file for file in home.glob("*") if file.name.lower() in names)
-
-
-def _read_answer(files: list[Path], length: int, reader: Callable[..., Any]) -> Array:
-    if len(files) > 1:
-        raise ValueError(f"there are several answers: keep one of {', '.join(map(str, files))}")
-    try:
-        value = reader(str(files[0]), length=length)
-    except SeveralArrays:  # a whole workspace, or a saved result
-        value = reader(f"{files[0]}:{files[0].stem.lower()}", length=length)
-    Request(str(files[0])).require_dense(value.shape)
-    return dense(value)

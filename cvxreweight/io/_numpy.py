@@ -31,7 +31,9 @@ def read_npz(stream: IO[bytes], request: Request) -> Any:
             request.require_sparse(archive.read("shape"), entries)
             stream.seek(0)
             return sparse.load_npz(stream)
-        return archive.read(request.choose([n for n in archive.names if not n.startswith("__")]))
+        names = [name for name in archive.names if not name.startswith("__")]
+        names.sort(key=lambda name: "." in name)  # a result's own arrays before its steps'
+        return archive.read(request.choose(names))
 
 
 class Archive:

@@ -19,7 +19,7 @@ from ._market import read_market
 from ._matlab import read_mat
 from ._numpy import read_npy, read_npz
 from ._octave import is_octave, read_octave
-from ._request import MAX_BYTES, Request, shape_text
+from ._request import MAX_BYTES, Request, SeveralArrays, shape_text
 from ._table import read_table
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
@@ -84,6 +84,16 @@ def read(
     )
     with _opened(request) as stream, request.decoding("file"):
         return _shaped(_numeric(_parse(stream, request), request), request)
+
+
+def read_answer(reader: Callable[[str], Any], source: str, name: str) -> Any:
+    """Read the file's only array or, from a workspace or a saved result, the one called ``name``."""
+    try:
+        return reader(source)
+    except SeveralArrays:
+        if split_source(source)[1] is not None:
+            raise
+        return reader(f"{source}:{name}")
 
 
 def split_source(source: str | os.PathLike[str]) -> tuple[str, str | None]:
