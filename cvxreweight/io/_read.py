@@ -87,7 +87,7 @@ def read(
 
 
 def read_answer(reader: Callable[[str], Any], source: str, name: str) -> Any:
-    """Read the file's only array or, from a workspace or a saved result, the one called ``name``."""
+    """Read the file's only array or, from a workspace or a saved result, that of this name."""
     try:
         return reader(source)
     except SeveralArrays:
