@@ -133,6 +133,7 @@ def test_debias_and_the_printed_report(cli):
     assert rows[0] == ["status", "optimal"]
     assert rows[-3:] == [["index", "x", "debiased"], ["0", "2", "3"], ["1", "-1", "-2"]]
     assert_allclose(np.load("x.npy"), [3, -2, 0])
+    assert_allclose(cli.json(f"solve {DIAGONAL} --lam 1 --debias 1.5")["debiased"], [3, 0, 0])
     cli(f"solve {DIAGONAL} --lam 1 --debias --out x.npz")
     with np.load("x.npz") as saved:
         assert_allclose([saved["x"], saved["debiased"]], [[2, -1, 0], [3, -2, 0]])
@@ -171,6 +172,7 @@ def test_msc_on_a_wide_matrix_points_to_imsc(cli):
         (f"solve {DATA} --lam 1 --beta 1", "--beta has no use"),
         (f"solve {DATA} --lam 1 --method shrink --solver fast", "--solver has no use"),
         (f"solve {DATA} --lam 1 --method imsc --rule atan", "--rule has no use"),
+        (f"solve {DATA} --lam 1 --method irls --debias", "give a threshold"),
         (f"solve {DATA} --cv 3 --method imsc", "--cv has no use"),
         (f"solve {DATA} --lam 1 --method reweight --rule chartrandyin", "--method irls"),
         (f"solve {DATA} --lam 1 --max-size 10", "--solver fast"),

@@ -24,7 +24,7 @@ _NEGATIVE = re.compile(r"-(\.?\d|inf$)", re.IGNORECASE)
 _AS_OPTIONS = (
     (r"""solver=["'](\w+)["']""", r"--solver \1"),
     (r"solver=Exact\(max_size=[^)]*\)", "--max-size"),
-    (r"max_bytes, or --max-bytes", "--max-bytes"),
+    (r"max_bytes, or --max-bytes|(?<=^error: )max_bytes", "--max-bytes"),
     (r"""method=["'](fista|ista|amp)["']""", r"--variant \1"),
     (r"\buse it with (reweight|irls|shrink)\b", r"use it with --method \1"),
     (r"\bUse imsc\b", "Use solve --method imsc"),

@@ -34,7 +34,14 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     _inputs.add_solver(group)
     group.add_argument("--max-iter", type=int, metavar="N", help="the most steps")
     group.add_argument("--xtol", type=float, metavar="T", help="stop when x moves this little")
-    group.add_argument("--debias", action="store_true", help="refit the non-zeros of x")
+    group.add_argument(
+        "--debias",
+        type=float,
+        nargs="?",
+        const=0.0,
+        metavar="T",
+        help="refit the terms above T, 0 by default",
+    )
     group = parser.add_argument_group("for --method shrink")
     group.add_argument("--variant", choices=("fista", "ista", "amp"), help="fista by default")
     group.add_argument("--x0", **FILE, help="the starting point")
@@ -61,6 +68,8 @@ def choose(args: argparse.Namespace, rule: Rule | None) -> str:
         unused.append("cv")
     named = args.method or rule is not None
     refuse(args, f"with --method {name}" if named else "without --rule or --method", *unused)
+    if name == "irls" and args.debias == 0:
+        raise ValueError("irls leaves no exact zeros: give a threshold, as in --debias 1e-4")
     if name == "reweight" and rule is None:
         refuse(args, "with --method reweight until --rule names the rule", "cv")
     return name

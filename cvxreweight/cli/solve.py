@@ -51,7 +51,9 @@ def run(args: argparse.Namespace) -> Outcome:
     method = _methods.choose(args, rule)
     problem, weights = _inputs.problem(args)
     problem, result = _methods.apply(args, method, problem, rule, weights)
-    refit = {"debiased": debias(problem, result, **_inputs.solver(args))} if args.debias else {}
+    refit = {}
+    if args.debias is not None:
+        refit["debiased"] = debias(problem, result, threshold=args.debias, **_inputs.solver(args))
     report = {"status": result.status, "method": method, "lam": problem.lam}
     report |= {"radius": problem.radius, "gap": result.gap} | _details(result)
     report |= {"nonzeros": np.count_nonzero(result.x), "x": result.x} | refit

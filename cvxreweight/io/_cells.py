@@ -91,9 +91,11 @@ def _row(
     if len(cells) < columns.stop or any(cells[width:]) or (len(cells) < width and not delimiter):
         raise request.error(f"expected {width} values, but found {len(cells)}", line.number)
     cells = cells[columns.start : columns.stop]
-    if mark == "." and "_" not in "".join(cells):
+    joined = WHOLE_LINE.join(cells)
+    if "_" not in joined and (mark == "." or "." not in joined):
         with suppress(ValueError):
-            if not np.isnan(row := np.array(cells, float)).any():
+            plain = joined.replace(mark, ".").split(WHOLE_LINE)
+            if not np.isnan(row := np.array(plain, float)).any():
                 return row
     values = [number(cell, mark) for cell in cells]
     for column, cell, value in zip(columns, cells, values, strict=True):

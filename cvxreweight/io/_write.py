@@ -76,6 +76,8 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
     exists = target.exists()
     if exists and (not target.is_dir() or any(target.iterdir())):
         raise FileExistsError(f"{path} is in use: name a new or empty folder")
+    if not next(parent for parent in target.parents if parent.exists()).is_dir():
+        raise NotADirectoryError(f"{path}: part of it is a file, not a folder")
     # An empty folder stays, since it may be someone's working directory.
     draft = _draft_beside(target / "draft" if exists else target)
     draft.mkdir(parents=True)
