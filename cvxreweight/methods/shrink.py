@@ -43,7 +43,7 @@ def shrink(
     rule : Rule, optional
         Without one the weights stay fixed, which gives the classical method. A separable penalty
         with no scale takes it from the plain ℓ1 answer, as in `reweight`: it starts to act once
-        x is close to that answer, or at ``x0``.
+        x is close to that answer.
     method : {"fista", "ista", "amp"}
         AMP sets its own thresholds from the residual, and so does not use the problem's lam: the
         result's ``lam`` is the one that its fixed point implies. It needs a random A.
@@ -53,16 +53,18 @@ def shrink(
         Stop when a step moves x by at most this fraction of its norm, and the relative gap for
         the weights of x is proved to be at most this too. 1e-8 by default.
     x0 : array_like, optional
-        The starting point, zero by default. The rule takes it as its first iterate.
+        The starting point, zero by default. The rule takes it as its first iterate, unless
+        the rule has no scale yet and ‖y − A·x0‖ is more than half of ‖y‖.
     weights : array_like, optional
         Fixed weights that multiply the rule's.
     step : float, optional
-        By default just under 1/‖A‖²; for AMP, one over the mean squared norm of a column.
+        By default just under 1/‖A‖²; for AMP, one over the mean squared norm of a column, which
+        is shortened if x oscillates. A given step is never changed.
     restart : bool
         FISTA only: drop the momentum whenever it points uphill. Often much faster near the end.
     chi : float, optional
-        AMP only: the threshold as a multiple of the noise level. By default the minimax value
-        for the shape of A, which is 0.88 for real coefficients and m ≥ n/2.
+        AMP only: the threshold as a multiple of the noise level. By default 1.2 times the minimax
+        value for the shape of A, which makes 1.05 for real coefficients and m ≥ n/2.
     callback : callable, optional
         Called with a `ShrinkStep` after every step. Returning True ends the run, with no warning.
 
@@ -93,7 +95,7 @@ def shrink(
     require_pins_within_bounds(problem, base)
     start = np.zeros(problem._form.size) if x0 is None else problem._pack(x0, "x0")
     stepper = _stepper(problem, lam, method, problem._form.clip(start), step, restart, chi)
-    run = Run(problem, stepper, rule, base, tol, seeded=bool(start.any()))
+    run = Run(problem, stepper, rule, base, tol)
 
     with progress(method, max_iter) as advance:
         while run.iterations < max_iter and not run.converged:

@@ -18,6 +18,8 @@ from .thresholding import Ista
 _BLOW_UP = 1e4
 #: After a relative move this small, the support is worth a least-squares solve.
 _STILL = 1e-8
+#: With no more unknowns than this, that solve is cheap even through an operator.
+_SMALL = 2000
 
 
 class _Plain(Rule):
@@ -28,7 +30,7 @@ class _Plain(Rule):
 
 
 class Run:
-    """One run of `shrink`. If ``seeded``, the rule sees the starting point as its first iterate."""
+    """One run of `shrink`."""
 
     def __init__(
         self,
@@ -37,20 +39,20 @@ class Run:
         rule: Rule | None,
         base: Array,
         tol: float,
-        *,
-        seeded: bool,
     ) -> None:
         self._problem, self._stepper, self._tol = problem, stepper, tol
         self._rule = self._wanted = Reweighter(problem, _Plain() if rule is None else rule, base)
+        form, scaled = problem._form, getattr(rule, "scale", 1.0) is not None
+        # The rule sees x0 as its first iterate, but takes no scale from one that misses the data.
+        seeded = stepper.u.any() and (scaled or norm(stepper.residual) <= norm(form.b) / 2)
         # One short step says little of the size of x. With a scale taken from it, MCP and SCAD
         # would free most terms at once and stop at a dense exact fit.
-        if isinstance(rule, Penalty) and rule.scale is None and not seeded:
+        if isinstance(rule, Penalty) and not (scaled or seeded):
             self._rule = Reweighter(problem, _Plain(), base)
         self.iterations, self._move, self._next_proof = 0, np.inf, 0
         self._proof: Certificate | None = None
         # Costs compare only while the problem stays the same.
         self._best = (np.inf, stepper.u) if rule is None and stepper.name != "amp" else None
-        form = problem._form
         reach = norm(form.fit.column_norms * stepper.u) if stepper.u.any() else 0.0
         self._limit = _BLOW_UP * (norm(form.b) + norm(stepper.residual) + reach)
         if seeded:
@@ -110,7 +112,8 @@ class Run:
         search = Search(Certifier(form), self._stepper.lam(weights) * weights, self._tol)
         # A repair is a least-squares solve: far from the end it can cost more than the whole run
         # and prove nothing. But free terms have no bound without one.
-        thorough = self._move <= _STILL or (weights.min() == 0 and (still or form.explicit))
+        cheap = form.explicit or form.size <= _SMALL
+        thorough = self._move <= _STILL or (weights.min() == 0 and (still or cheap))
         if not search.offer(u, repairs=20 * thorough) and (thorough or still):
             for point, dual in self._stepper.hints():
                 search.offer(point, dual)

@@ -11,6 +11,10 @@ from ..certificates.dual import Dual
 from ..fast.data_term import squared_norm
 
 _EPS = float(np.finfo(float).eps)
+#: AMP's default χ over the minimax one, at which the support all but fills the rows of A.
+_MARGIN = 1.2
+#: AMP looks for oscillation over this many steps at a time.
+_WINDOW = 10
 
 
 class Ista:
@@ -97,19 +101,36 @@ class Amp(Ista):
     ) -> None:
         super().__init__(form, lam, u, step)
         rows, width = len(form.b), form.size / form.terms.count
-        chi = chi or minimax_threshold(min(rows / form.size, 0.5), width)
+        chi = chi or _MARGIN * minimax_threshold(min(rows / form.size, 0.5), width)
         self.parameters = {"chi": chi}
         self._factor = chi * (width / (rows * self.step)) ** 0.5
         self._floor, self._z = _EPS * norm(form.b), self.residual
+        self._full_step, self._move = self.step, np.zeros(len(u))
+        self._count, self._energy, self._turning, self._last_energy = 0, 0.0, 0.0, np.inf
 
     def _gain(self) -> float:
         return float(np.mean(self.form.fit.column_norms**2))
 
     def advance(self, weights: Array) -> None:
-        thresholds = self._level(self._z, weights) * weights
+        before, thresholds = self.u, self._level(self._z, weights) * weights
         self._descend(self.u, self._z, thresholds)
         onsager = self._divergence(self.step * thresholds) / len(self._z)
         self._z = self.residual + onsager * self._z
+        if not self._step_given:
+            self._calm(self.u - before)
+
+    def _calm(self, move: Array) -> None:
+        """Shorten the step when x swings to and fro without settling. Fixed points stay the same.
+
+        A rule favours the columns that such a swing has made large, and so feeds it.
+        """
+        self._energy += float(move @ move)
+        self._turning += float(move @ self._move)
+        self._count, self._move = self._count + 1, move
+        if self._count % _WINDOW == 0:
+            if self._turning < 0 and self._energy > self._last_energy / 2:
+                self.step = max(0.8 * self.step, self._full_step / 4)
+            self._last_energy, self._energy, self._turning = self._energy, 0.0, 0.0
 
     def lam(self, weights: Array) -> float:
         return self._level(self.residual, weights)
@@ -138,15 +159,19 @@ class Amp(Ista):
     def hints(self) -> Iterator[tuple[Array, Dual | None]]:
         """On exact data lam falls with the error, and the false alarms shrink but never vanish."""
         terms = self.form.terms
-        noise = self.step * self._factor * norm(self._z) / self.parameters["chi"]
+        noise = self._full_step * self._factor * norm(self._z) / self.parameters["chi"]
         clear = terms.spread(terms.norms(self.u) > 100 * noise)
         yield self.u * clear, Dual(np.zeros(len(self._z)))
 
     def trouble(self) -> str:
+        needs = ["a large A with independent entries of mean zero and equal variance"]
+        if self.form.fit.channels > 1:
+            needs.append("columns of y (or real and imaginary parts) that are unrelated")
+        if self._step_given:
+            needs.append(f"a step of about {1 / (self._gain() or 1.0):.3g}")
         return (
-            "AMP needs a large A with independent entries of mean zero and equal variance, a rule "
-            f"whose weights fall gently, and a chi (here {self.parameters['chi']:.3g}) that is "
-            "not too small; method='fista' needs none of these"
+            f"AMP needs {', '.join(needs)}, and a chi (here {self.parameters['chi']:.3g}) that is "
+            "not too small for the rule; method='fista' needs none of these"
         )
 
 

@@ -49,7 +49,7 @@ class Shrunk(Solution):
     converged : bool
         Whether x stopped moving, at a point that was proved optimal.
     step : float
-        The step size.
+        The size of the last step.
     parameters : dict
         What the rule chose or learned, such as ``"scale"``; for AMP also ``"chi"``.
     """
