@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    args.trials = 2 if args.quick else args.trials
+    args.trials = 1 if args.quick else args.trials
     for name in [args.part] if args.part else [name for name in PARTS if name != "cost"]:
         PARTS[name](args)
 
@@ -47,7 +47,7 @@ def methods(k, tau, ista_lam, alpha0=1.0):
     rules = [None, cr.ShrinkingLogSum(k + 10, scale=1), mixture]
     runs = [("ista", rule, ista_lam, step) for rule in rules]
     runs += [("fista", rule, 1e-3, step) for rule in (None, mixture)]
-    runs += [("amp", rule, 1.0, {"chi": CHI}) for rule in (None, mixture)]
+    runs += [("amp", rule, 1.0, {"chi": CHI, "step": 1.0}) for rule in (None, mixture)]
     return dict(zip(NAMES, runs, strict=True))
 
 
@@ -106,26 +106,37 @@ def rates(args):
     save_figure(figure, "ravazzi-rates", args)
 
 
-def priors_trial(prior, k, rng):
+def priors_trial(prior, k, names, rng):
     A, x = instance(rng, 350, 512, k, prior)
-    setups = methods(k, 0.2, 0.005, alpha0=0.1).values()
-    return [errors(A, x, A @ x, setup, 1000, GOAL)[-1] < GOAL for setup in setups]
+    setups = methods(k, 0.2, 0.005, alpha0=0.1)
+    return [errors(A, x, A @ x, setups[name], 1000, GOAL)[-1] < GOAL for name in names]
+
+
+def success_curves(prior, sparsities, args):
+    """A method is not run past the first k at which no trial succeeds: NaN stands there."""
+    success, live = np.full((len(NAMES), len(sparsities)), np.nan), np.ones(len(NAMES), bool)
+    for column, k in zip(success.T, sparsities, strict=True):
+        task = partial(priors_trial, prior, k, np.array(NAMES)[live].tolist())
+        column[live] = np.mean(run_trials(task, args.trials, args, f"{prior}, k = {k}"), axis=0)
+        live = column > 0
+    return success
 
 
 def priors(args):
     """Section 6.1.2 and Figures 6 to 9."""
-    sparsities = [50, 200] if args.quick else list(range(25, 251, 25))
+    sparsities = [50, 200] if args.quick else [10, *range(25, 251, 25)]
     figure, axes = panels(2, 2, size=(4.0, 2.6), sharex=True, sharey=True)
     halves = []
     for prior, axis in zip(PRIORS, axes, strict=True):
-        tasks = [partial(priors_trial, prior, k) for k in sparsities]
-        success = np.array([run_trials(task, args.trials, args, prior) for task in tasks]).mean(1).T
+        success = success_curves(prior, sparsities, args)
         title = f"{prior}: share of {args.trials} trials at MSE {GOAL:g} within 1000 steps"
         report(title, "k", sparsities, success, axis)
         axis.set(title=prior, ylabel="success")
         halves.append([crossing(sparsities, row, 0.5) for row in success])
     rows = [[name, *row] for name, row in zip(NAMES, np.transpose(halves), strict=True)]
-    title = "k at which success falls to one half. The paper, for 5P1: FISTA +30%, AMP +63%"
+    title = (
+        "k at which success falls to one half, if it does. The paper, for 5P1: FISTA +30%, AMP +63%"
+    )
     print_table(title, ["method", *PRIORS], rows)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right", fontsize=8)
     save_figure(figure, "ravazzi-priors", args)
