@@ -23,6 +23,7 @@ from .ridge_saddle import SaddleSystem
 
 _MAX_ITER = 20_000  # conjugate-gradient iterations on one problem, unless the user says otherwise
 _PATIENCE = 2000  # the same, for an operator that could be turned into a matrix instead
+_AIM = 1e-8  # a factorisation gives this at no cost, and a loose answer would mislead the rule
 _USUAL = Window(1.0, 1e-14)
 # Wider, then lower: for when the largest variances are too few to fit the data.
 _CAREFUL = (Window(1.0, 1e-22), *(Window(10.0**-k, 10.0 ** -(k + 20)) for k in (10, 20, 35, 50)))
@@ -38,7 +39,7 @@ class FastRidge:
         self.certifier, self._max_iter = RidgeCertifier(form), max_iter
         self._form = form = self.certifier.form
         self._start: Answer | None = None
-        self._ratio = 1e-2  # of δ to the system's scale, in the last ball problem
+        self._offset = -5.0  # the log of δ over the system's scale, in the last ball problem
         # An analysis operator is hard on conjugate gradients, so it is a matrix if it can be.
         self._direct = (form.explicit or form.analysis is not None) and self._can_factorise
 
@@ -55,12 +56,14 @@ class FastRidge:
                 yield
                 return
             self._direct = True
-        for window in (_USUAL, *_CAREFUL):
-            if self._attempt(search, t, window, Budget()):
-                break
+        with search.aiming(min(search.tol, _AIM)):
+            self._attempt(search, t, _USUAL, Budget())
+        for window in _CAREFUL:
+            if not search.proved:
+                self._attempt(search, t, window, Budget())
         yield
 
-    def _attempt(self, search: Search, t: Array, window: Window, budget: Budget) -> bool:
+    def _attempt(self, search: Search, t: Array, window: Window, budget: Budget) -> None:
         radius = self._form.radius
         with np.errstate(all="ignore"):  # whatever overflows is refused by the certificate
             system = self._system(t, window, budget, search.tol)
@@ -72,7 +75,6 @@ class FastRidge:
                 # An optimum of zero has no digits to spare: every penalised term must vanish.
                 system = self._system(np.where(t > 0, np.inf, 0.0), window, budget, search.tol)
                 search.offer(system.solve(1.0, None)[0], Dual(np.zeros(len(self._form.b))))
-        return search.proved
 
     def _system(self, t: Array, window: Window, budget: Budget, tol: float) -> System:
         if self._form.analysis is not None:
@@ -95,11 +97,11 @@ class FastRidge:
             misfit = norm(self.certifier.residual(answers[log_delta][0]))
             return math.log(max(misfit / radius, 1e-300))
 
-        scale = system.scale or 1.0
-        found = _crossing(excess, math.log(scale) + math.log(self._ratio))
+        log_scale = math.log(system.scale or 1.0)
+        found = _crossing(excess, min(max(log_scale + self._offset, -650.0), 650.0))
         if found is None:
             return None
-        self._ratio = math.exp(found) / scale
+        self._offset = found - log_scale
         return answers[found]
 
     @cached_property
@@ -123,7 +125,7 @@ def _crossing(excess: Callable[[float], float], start: float) -> float | None:
     """Where a rising function, of slope at most one, reaches zero from below; or None."""
     from scipy.optimize import brentq
 
-    near, step = start, -2 * excess(start)
+    near, step = start, min(max(-2 * excess(start), -25.0), 25.0)
     while abs(step) > 4e-15 and excess(near) * excess(near + step) > 0:
         near, step = near + step, math.copysign(min(4 * abs(step), 25.0), step)
         if abs(near - start) > 150 or abs(near + step) > 700:

@@ -110,14 +110,14 @@ class DualSystem:
             if self._same(u, form.clip(np.where(inside, u, v + cut * turn))):
                 break
             rise, bend = float(move @ (form.b - delta * nu)), delta * float(move @ move)
-            step = _root(lambda s: rise - s * bend - turn @ form.clip(v + s * cut * turn))  # noqa: B023
+            step = crossing_step(lambda s: rise - s * bend - turn @ form.clip(v + s * cut * turn))  # noqa: B023
             if step == 0 or not self._inverses.budget:
                 break
             nu = nu + step * move
         return form.clip(u), target
 
 
-def _root(slope: Callable[[float], float]) -> float:
+def crossing_step(slope: Callable[[float], float]) -> float:
     """Where in [0, 1] a falling function crosses zero, to three digits however near zero it is."""
     if slope(1.0) >= 0:
         return 1.0

@@ -50,11 +50,6 @@ def irls(
     -------
     Reweighted
 
-    Raises
-    ------
-    ValueError
-        If the fast path is given both an analysis operator and bounds; the exact path takes them.
-
     Examples
     --------
     >>> import cvxreweight as cr
