@@ -33,6 +33,7 @@ def closeness(standing: Standing) -> float:
     return max(min(error / 100, 1e-4), 1e-13)
 
 
+@np.errstate(all="ignore")
 def hints(trial: Trial) -> tuple[Hint, ...]:
     """Every single slip that explains the point; failing that, one together with another lam."""
     standing = trial.standing
@@ -77,7 +78,7 @@ def _rescaled(variant: _Variant, trial: Trial) -> Iterator[_Variant]:
     name = "radius" if problem.lam is None else "lam"
     given = getattr(problem, name)
     for value, words in _radii(problem, trial.u) if problem.lam is None else _lams(variant, trial):
-        if 1e-150 < value < 1e150 and abs(value - given) > 1e-9 * given:
+        if 1e-150 < value < 1e150 and abs(value - given) > 1e-3 * given:
             yield _Variant(
                 replace(problem, **{name: value}),  # type: ignore[arg-type]
                 variant.weights,

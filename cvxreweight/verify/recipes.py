@@ -57,6 +57,7 @@ def sparse(
     matrix: str = "gaussian",
     weights: str = "ones",
     decades: float = 0.5,
+    free_unit: float = 1.0,
     units: tuple[float, float] = (1.0, 1.0),
     complex_parts: str = "",
     group_sizes: tuple[int, ...] = (),
@@ -83,6 +84,9 @@ def sparse(
     if w is not None and weights in ("huge", "infinite"):
         # Bait: one column explains all the data, and only its weight keeps it out.
         A[:, w[labels].argmax()] = 2 * A @ x / np.abs(x).max()
+    if w is not None and free_unit != 1:  # a floor under the weights then shows
+        A[:, w[labels] == 0] /= free_unit
+        x[w[labels] == 0] *= free_unit
     return planting.synthesis(rng, A, x, form, level, w, **options)
 
 
@@ -209,6 +213,7 @@ RECIPES: dict[str, dict[str, Recipe]] = {
         "diagonal": partial(
             sparse, form="lam", shape=(12, 12), matrix="identity", weights="varied"
         ),
+        "large-free-coefficients": partial(sparse, form="lam", weights="zero", free_unit=100.0),
         "one-column": partial(sparse, form="lam", shape=(5, 1), k=1),
         "one-row": partial(sparse, form="lam", shape=(1, 6), k=1),
         "tiny-lam": partial(sparse, form="lam", level=1e-4),

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array
 from .._realform import norm
 from ..certificates.certificate import Certificate
-from ..certificates.primal import Value, evaluate, restore
+from ..certificates.primal import Value, evaluate, noise, restore
 from ..errors import InfeasibleError
 from ..results.verify import Verdict
 from .evidence import Evidence, Inner
@@ -28,10 +28,10 @@ class Trial:
         self.value = self.evaluate(u)
         self._impossible = ""
 
+    @np.errstate(all="ignore")
     def evaluate(self, u: Array) -> Value:
         """The objective and infeasibility of a point, which may be large enough to overflow."""
-        with np.errstate(all="ignore"):
-            value = self.inner.certifier.evaluate(u, self.t)
+        value = self.inner.certifier.evaluate(u, self.t)
         objective, infeasibility = (np.inf if np.isnan(v) else v for v in value[:2])
         return Value(objective, infeasibility, value.feasible and objective < np.inf)
 
@@ -39,6 +39,7 @@ class Trial:
         """``b − Bu``."""
         return self.inner.certifier.residual(u)
 
+    @np.errstate(all="ignore")
     def run(self, known: Iterable[Evidence] = (), max_iter: int | None = None) -> Standing:
         """Hear ``known``, then the point's own certificate, then solvers, until one decides."""
         solvers = self.inner.from_solvers(self.tol, max_iter)
@@ -50,13 +51,12 @@ class Trial:
         except InfeasibleError as error:
             if self.value.infeasibility <= self.tol:
                 raise
-            self._impossible = f"; no x could do better, as {error}"
+            self._impossible = f"; in fact {error}"
         return self.standing
 
     def _own(self, repairs: int) -> Iterator[Evidence]:
         if self.value.infeasibility <= self.tol and np.abs(self.u).max() < 1e150:
-            with np.errstate(all="ignore"):
-                found = self.inner.from_point(self.u, self.tol, repairs)
+            found = self.inner.from_point(self.u, self.tol, repairs)
             # A verdict against the point is left to a solver, which also says by how much.
             if repairs > 2 or self._standing(self.evidence | found).ruling(self.tol) == "optimal":
                 yield found
@@ -68,11 +68,13 @@ class Trial:
         """The point against the evidence so far."""
         return self._standing(self.evidence)
 
+    @np.errstate(all="ignore")
     def _standing(self, evidence: Evidence) -> Standing:
         objective, infeasibility, feasible = self.value
         lower, upper = evidence.lower, evidence.upper
         gap = Certificate(objective, infeasibility, lower, upper).gap
-        excess = 1 - upper / objective if objective > upper else 0.0
+        rival = upper + self._doubt(evidence)
+        excess = 1 - rival / objective if objective > rival else 0.0
         bought = 1 - objective / lower if objective < lower and not feasible else 0.0
         vanishes = False
         # Nothing is small relative to zero, so there the data set the scale.
@@ -81,15 +83,22 @@ class Trial:
                 infeasibility *= min(float(np.abs(self.u).max()) / self._size, 1.0)
             if vanishes := lower == 0 and self._residue(evidence.u) <= _ZERO:
                 gap = min(gap, self._residue(self.u))
-                excess = min(excess, gap)
-        if not feasible and not vanishes and max(gap, infeasibility) <= self.tol:
+                excess *= gap > self.tol
+        if not feasible and not vanishes and max(excess, infeasibility, gap**2) <= self.tol:
             bought = max(bought, self._repair(evidence.u))
         return Standing(objective, lower, upper, infeasibility, gap, excess, bought)
 
-    def _repair(self, best: Array | None) -> float:
-        """The penalty on a move to a feasible point, over the objective; zero if it is slight.
+    def _doubt(self, evidence: Evidence) -> float:
+        """What the best point may gain by meeting the data constraint only to rounding error."""
+        if self.form.radius is None or evidence.u is None or evidence.dual is None:
+            return 0.0
+        # Where the multipliers are not unique, a solver's may be of any size.
+        return min(norm(evidence.dual.nu) * noise(self.form, evidence.u), evidence.upper)
 
-        Beside a large offset in the data, a gross violation is small relative to their norm.
+    def _repair(self, best: Array | None) -> float:
+        """The cost of a move to a feasible point, over the objective; zero if it is slight.
+
+        Beside one large entry of x or y, a gross violation is small in relative terms.
         """
         costs = [self._move(best)]
         if costs[0] > self.tol**0.5:
@@ -101,7 +110,8 @@ class Trial:
             return np.inf
         paid, sizes = self.t < np.inf, self.form.magnitudes(to - self.u)
         sizes = sizes**2 / 2 if self.inner.squared else sizes
-        return float(self.t[paid] @ sizes[paid]) / self.value.objective
+        misfit = norm(self.form.fit.forward(to - self.u)) if self.form.radius is None else 0.0
+        return (float(self.t[paid] @ sizes[paid]) + misfit * misfit / 2) / self.value.objective
 
     @property
     def _origin_is_cut_off(self) -> bool:
@@ -117,19 +127,18 @@ class Trial:
     def _residue(self, u: Array) -> float:
         """How far a point is from an objective of zero, relative to the size of the data."""
         form, t = self.form, self.t
-        with np.errstate(all="ignore"):
-            misfit = norm(self.residual(u)) / norm(form.b) if form.radius is None else 0.0
-            paid = (t > 0) & (t < np.inf)
-            if not paid.any():
-                return misfit
-            reach = 1.0 if form.analysis is None else form.terms.norms(form.analysis.row_norms)
-            power = 1 + self.inner.squared
-            prices = (t * (reach * self._size) ** power)[paid]
-            unit = prices.min(where=prices > 0, initial=np.inf)
-            if form.radius is None:
-                unit = min(unit, norm(form.b) ** 2)
-            penalty = t[paid] @ form.magnitudes(u)[paid] ** power
-            return float(np.max([misfit, (penalty / unit) ** (1 / power)]))
+        misfit = norm(self.residual(u)) / norm(form.b) if form.radius is None else 0.0
+        paid = (t > 0) & (t < np.inf)
+        if not paid.any():
+            return misfit
+        reach = 1.0 if form.analysis is None else form.terms.norms(form.analysis.row_norms)
+        power = 1 + self.inner.squared
+        prices = (t * (reach * self._size) ** power)[paid]
+        unit = prices.min(where=prices > 0, initial=np.inf)
+        if form.radius is None:
+            unit = min(unit, norm(form.b) ** 2)
+        penalty = t[paid] @ form.magnitudes(u)[paid] ** power
+        return float(np.max([misfit, (penalty / unit) ** (1 / power)]))
 
     def verdict(self) -> Verdict:
         """The ruling on the evidence so far, with no diagnosis."""
