@@ -53,7 +53,9 @@ def run(args: argparse.Namespace) -> Outcome:
 
 
 def _graded(audit: Audit) -> Outcome:
-    counts = Counter((outcome.kind, outcome.status) for outcome in audit.outcomes)
+    counts: Counter[tuple[str, str]] = Counter(
+        (outcome.kind, outcome.status) for outcome in audit.outcomes
+    )
     rows: list[dict[str, Any]] = [
         {"kind": kind} | {status: counts[kind, status] for status in _STATUSES}
         for kind in dict.fromkeys(outcome.kind for outcome in audit.outcomes)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..methods.solve import lambda_max
+from ..methods.reweight import reweight
+from ..methods.solve import lambda_max, solve
 from ..operators import Wavelets
 from ..plotting.recovery import plot_demo
 from ..problem import Problem
-from ..results.verify import Crosscheck
 from ..rules.separable import LogSum
 from ..verify.crosscheck import crosscheck
 from ._output import Outcome, add_json, add_plot, table, write_figure
@@ -42,18 +42,21 @@ def run(args: argparse.Namespace) -> Outcome:
     A, y = (basis @ sensing.T).T, sensing @ ecg
 
     print("Loading CVXPY and the fast kernels; a first run compiles them ...", file=sys.stderr)
-    _both_paths(A[:32, :128].copy(order="K"), y[:32], 2)  # keeps start-up out of the times
+    # These two keep imports and compilation out of the times.
+    solve(_lasso(A[:8, :8], y[:8]))
+    reweight(_lasso(A, y), LogSum(), "fast", _STEPS)
     print("Reweighting on both paths ...", file=sys.stderr)
-    found = _both_paths(A, y, _STEPS)
-    if any(step.x is None for step in found.steps):
+    found = crosscheck(_lasso(A, y), LogSum(), "fast", "clarabel", _STEPS, drift=False)
+    answers = [step.x for step in found.steps if step.x is not None]
+    if len(answers) < len(found.steps):
         return Outcome(False, {"ok": False}, [str(found)])
 
-    estimates = [basis.H @ step.x for step in found.steps]
+    estimates = [basis.H @ x for x in answers]
     steps: list[dict[str, Any]] = [
         {
             "step": k,
             "snr_db": 20 * np.log10(np.linalg.norm(ecg) / np.linalg.norm(estimate - ecg)),
-            "nonzeros": np.count_nonzero(step.x),
+            "nonzeros": np.count_nonzero(answers[k - 1]),
             "exact_gap": step.reference_gap,
             "fast_gap": step.gap,
             "distance": step.distance,
@@ -82,6 +85,5 @@ def run(args: argparse.Namespace) -> Outcome:
     return Outcome(found.ok, report, lines, writes)
 
 
-def _both_paths(A: Array, y: Array, steps: int) -> Crosscheck:
-    problem = Problem(A, y, lam=_LAM_RATIO * lambda_max(A, y))
-    return crosscheck(problem, LogSum(), "fast", "clarabel", steps, drift=False)
+def _lasso(A: Array, y: Array) -> Problem:
+    return Problem(A, y, lam=_LAM_RATIO * lambda_max(A, y))

@@ -50,7 +50,8 @@ def run(args: argparse.Namespace) -> Outcome:
         result = diagonal_bound(G, weights=weights, **options)
         report, columns = {"status": result.status} | fields(result), {"r": result.r}
     else:
-        result = design(*_matrix_and_lam(args), **options, **given(args, "beta", "bound"))
+        A, lam = _matrix_and_lam(args)
+        result = design(A, lam, **options, **given(args, "beta", "bound"))
         proof = {} if result.sdp is None else fields(result.sdp, "r")
         report = {"status": "optimal"} | fields(result, "sdp", "support") | proof
         columns = {"lam": result.lam, "r": result.r, "a": result.a}

@@ -89,7 +89,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
     for key, columns in _TABLES.items():
         if key in report:
             lines += ["", *table(report[key], columns, _MOST_ROWS)]
-    points = {key: report[key] for key in ("x", "debiased") if key in report}
+    points: dict[str, Array] = {key: report[key] for key in ("x", "debiased") if key in report}
     size = np.abs(report["x"]).reshape(len(report["x"]), -1).max(axis=1)
     if count := np.count_nonzero(size):
         largest = np.sort(np.argsort(-size, kind="stable")[: min(count, _MOST_ROWS)])

@@ -94,7 +94,7 @@ def _draw_course(axes: Any, values: Array, **style: Any) -> None:
 
 
 def _draw_coefficients(axes: Any, x: Array, truth: Array | None) -> None:
-    signed = x.size == len(x) and not (np.iscomplexobj(x) or np.iscomplexobj(truth))
+    signed = x.size == len(x) and not any(v is not None and np.iscomplexobj(v) for v in (x, truth))
 
     def heights(values: Array) -> Array:
         return values.ravel() if signed else np.linalg.norm(values.reshape(len(x), -1), axis=1)
