@@ -59,8 +59,8 @@ class Instance:
         """The most by which any constraint is broken."""
         return max(
             np.linalg.norm(self.y - self.A @ x) - self.options.get("radius", np.inf),
-            np.max(self.options.get("lower", -np.inf) - x),
-            np.max(x - self.options.get("upper", np.inf)),
+            np.max(self.options.get("lower", -np.inf) - x.T).real,
+            np.max(x.T - self.options.get("upper", np.inf)).real,
             self.sizes(x)[self.weights == np.inf].max(initial=0),
         )
 

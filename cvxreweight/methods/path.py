@@ -14,7 +14,9 @@ from ..certificates.least_squares import LeastSquares
 from ..problem import Problem, require_problem
 from ..results.core import Reweighted, Solution
 from ..results.path import LamPath
+from ..rules._start import first_weights
 from ..rules.base import Iterate, Reweighter, Rule, Update
+from .loops import choose_loop
 from .reweight import iterate
 from .session import Session, warn_once
 from .solve import lambda_max
@@ -27,12 +29,13 @@ def path(
     problem: Problem,
     rule: Rule | None = None,
     solver: SolverLike = "fast",
-    max_iter: int = 20,
+    max_iter: int | None = None,
     tol: float | None = None,
     *,
     lams: int | ArrayLike = 30,
     weights: ArrayLike | None = None,
-    xtol: float = 1e-6,
+    xtol: float | None = None,
+    method: str | None = None,
 ) -> LamPath:
     """Solve a problem, or reweight it, at each of several values of lam.
 
@@ -47,10 +50,13 @@ def path(
     rule : Rule, optional
         Without one, each lam gets one plain ℓ1 solve.
     solver, max_iter, tol, weights, xtol
-        As for `reweight`.
+        As for `reweight` or `irls`, with that function's defaults.
     lams : int or array_like
         The values, in any order; or their number, spaced evenly in the logarithm from a lam at
-        which every penalised term is zero down to a thousandth of it.
+        which every penalised term is zero down to a thousandth of it. For "irls" they go from a
+        lam of that size down to a millionth.
+    method : {"reweight", "irls"}, optional
+        The loop to run at each lam: "reweight" by default, unless the rule has only an ℓ2 form.
 
     Returns
     -------
@@ -65,7 +71,7 @@ def path(
            [1. , 0. ],
            [2.5, 0.5]])
     """
-    sweep = Sweep(problem, Recipe(rule, solver, max_iter, tol, weights, xtol))
+    sweep = Sweep(problem, Recipe(rule, solver, max_iter, tol, weights, xtol, method))
     values = sweep.grid(lams)
     found = {}
     with progress("path", len(set(values))) as advance:
@@ -85,10 +91,11 @@ class Recipe:
 
     rule: Rule | None
     solver: SolverLike
-    max_iter: int
+    max_iter: int | None
     tol: float | None
     weights: ArrayLike | None
-    xtol: float
+    xtol: float | None
+    method: str | None
 
 
 class _PlainL1(Rule):
@@ -106,23 +113,29 @@ class Sweep:
                 "problem has a radius, and so no lam to vary: build it with lam=1, or any lam"
             )
         self.problem, self.recipe = problem, recipe
+        self._loop = loop = choose_loop(recipe.rule, recipe.method)
+        if loop.squared and recipe.rule is None:
+            raise ValueError('method "irls" needs a rule, such as ChartrandYin()')
+        self._max_iter = loop.max_iter if recipe.max_iter is None else recipe.max_iter
+        self._xtol = loop.xtol if recipe.xtol is None else recipe.xtol
         self._rule = _PlainL1() if recipe.rule is None else recipe.rule
         self._base = problem._weights(recipe.weights)
-        self._first_weights = Reweighter(problem, self._rule, self._base).weights
-        self._session = Session(problem, recipe.solver, recipe.tol)
+        self._first_weights = self._start(problem).weights
+        self._session = loop.session(problem, recipe.solver, recipe.tol)
         self.tol = self._session.tol
         #: Every step so far, without its arrays: what `warn_once` needs.
         self.record: list[Solution] = []
 
+    def _start(self, problem: Problem) -> Reweighter:
+        return Reweighter(problem, self._rule, self._base, squared=self._loop.squared)
+
     def at(self, lam: float) -> Reweighted:
         """Reweight at ``lam``."""
-        session, recipe = self._session, self.recipe
+        session = self._session
         # An engine is bound to the real form, which holds no lam.
         problem = session.problem = _with_lam(self.problem, float(lam))
-        run = Reweighter(problem, self._rule, self._base)
-        result = iterate(
-            problem, run, session.solve, recipe.max_iter, recipe.xtol, session.residual
-        )
+        run = self._start(problem)
+        result = iterate(problem, run, session.solve, self._max_iter, self._xtol, session.residual)
         self.record += [replace(step, x=np.empty(0), weights=np.empty(0)) for step in result.steps]
         return result
 
@@ -133,14 +146,19 @@ class Sweep:
     def grid(self, lams: int | ArrayLike) -> Array:
         """Check the user's values of lam, or make as many as asked for."""
         if isinstance(lams, numbers.Integral):
-            count = as_count("lams", lams)
+            count, weights, span = as_count("lams", lams), self._first_weights, _SPAN
+            if self._loop.squared:
+                # At a large coefficient w·x²/2 has the slope w·x, and lam can scale as x².
+                weights, span = weights * first_weights(self.problem, power=1), _SPAN**2
             # Zero means that lam does not matter. The margin keeps rounding error out of x, from
             # which a rule would take its scale.
-            top = _largest_lam(self.problem, self._first_weights) * (1 + 1e-9) or 1.0
-            return top * np.geomspace(1, _SPAN, count)
+            top = _largest_lam(self.problem, weights) * (1 + 1e-9) or 1.0
+            return top * np.geomspace(1, span, count)
         values = as_array("lams", lams, real=True).copy()
         if values.ndim != 1:
-            raise ValueError(f"lams must be a count or a flat list of values, got {lams!r}")
+            raise ValueError(
+                f"lams must be a count or a flat list of values, got shape {values.shape}"
+            )
         if values.min() <= 0:
             raise ValueError(f"lams must all be positive, got {values.min():g}")
         return values

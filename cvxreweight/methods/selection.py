@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._checks import Array, as_count, as_number
+from .._checks import Array, as_count, as_number, require_finite
 from .._linear import Operator
 from .._parallel import map_tasks, progress, require_executor
 from .._realform import norm
@@ -31,7 +31,7 @@ def select_lam(
     problem: Problem,
     rule: Rule | None = None,
     solver: SolverLike = "fast",
-    max_iter: int = 20,
+    max_iter: int | None = None,
     tol: float | None = None,
     *,
     lams: int | ArrayLike = 30,
@@ -40,7 +40,8 @@ def select_lam(
     seed: int = 0,
     noise: float | None = None,
     weights: ArrayLike | None = None,
-    xtol: float = 1e-6,
+    xtol: float | None = None,
+    method: str | None = None,
     executor: Executor | None = None,
 ) -> Selection:
     """Choose lam by cross-validation or, if ``noise`` is given, from the noise level.
@@ -55,7 +56,7 @@ def select_lam(
 
     Parameters
     ----------
-    problem, rule, solver, max_iter, tol, weights, xtol
+    problem, rule, solver, max_iter, tol, weights, xtol, method
         As for `path`.
     lams : int or array_like
         The candidates, as for `path`. Given a number and ``noise``, the search also goes between
@@ -88,7 +89,7 @@ def select_lam(
         raise TypeError(f"one_se must be True or False, got {one_se!r}")
     if noise is not None and (folds is not None or one_se):
         raise ValueError("give either noise, or folds and one_se for cross-validation, not both")
-    sweep = Sweep(problem, Recipe(rule, solver, max_iter, tol, weights, xtol))
+    sweep = Sweep(problem, Recipe(rule, solver, max_iter, tol, weights, xtol, method))
     if noise is None:
         labels = _fold_labels(5 if folds is None else folds, len(problem.y), seed)
         selection = _cross_validate(sweep, _candidates(sweep, lams), labels, one_se, executor)
@@ -115,9 +116,14 @@ def _fold_labels(folds: int | ArrayLike, rows: int, seed: int) -> Array:
         if count > rows:
             raise ValueError(f"folds must be at most the number of rows, {rows}, got {count}")
         return np.random.default_rng(as_count("seed", seed, at_least=0)).permutation(rows) % count
-    if np.shape(folds) != (rows,):
-        raise ValueError(f"folds must be a number, or one label for each of the {rows} rows")
-    labels = np.unique(np.asarray(folds), return_inverse=True)[1]
+    try:
+        names, labels = np.unique(np.reshape(folds, rows), return_inverse=True)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"folds must be a number, or a sortable label for each of the {rows} rows"
+        ) from error
+    if names.dtype.kind == "f":
+        require_finite("folds", np.asarray(folds))
     if not labels.any():
         raise ValueError("folds must hold at least two different labels")
     return labels
