@@ -191,7 +191,6 @@ class _Design:
     """
 
     def __init__(self, X: Any, weights: Array, intercept: bool) -> None:
-        weights = weights / weights[weights > 0].mean()
         self.total, self._root = float(weights.sum()), np.sqrt(weights)
         self._shares = weights / self.total * intercept
         self.extended = None
