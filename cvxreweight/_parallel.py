@@ -1,11 +1,10 @@
 """Independent tasks, in this process or on the user's executor, with progress on a terminal."""
 
 import sys
-import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -62,10 +61,9 @@ def map_tasks(
     """
     require_executor(executor)
     items = list(items)
-    with progress(label, len(items)) as advance:
+    with _one_thread(), progress(label, len(items)) as advance:
         if executor is None:
-            with _one_thread:
-                return [(task(item), advance())[0] for item in items]
+            return [(task(item), advance())[0] for item in items]
         batch = uuid.uuid4().hex
         futures: list[Future[Result]] = []
         try:
@@ -127,7 +125,7 @@ def _run(batch: str, task: Callable[[Item], Result], item: Item) -> Result:
 
     try:
         stop_if_abandoned()
-        with _one_thread, _nesting(stop_if_abandoned):
+        with _one_thread(), _nesting(stop_if_abandoned):
             return task(item)
     except KeyboardInterrupt:
         # A process pool has already queued further tasks, which its owner cannot cancel.
@@ -135,25 +133,14 @@ def _run(batch: str, task: Callable[[Item], Result], item: Item) -> Result:
         raise
 
 
-class _OneThread:
-    """Holds BLAS to one thread. The limit is the whole process's, so the last task out lifts it."""
+def _one_thread() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread.
 
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+    The limit is mostly the whole process's. So the caller of `map_tasks` holds it throughout, and
+    a task that finds it in force leaves it alone, rather than put it back after the caller is done.
+    """
+    from threadpoolctl import ThreadpoolController
 
-    def __enter__(self) -> None:
-        from threadpoolctl import threadpool_limits
-
-        with self._lock:
-            if not self._users:
-                self._limits = threadpool_limits(1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limits.restore_original_limits()
-
-
-_one_thread = _OneThread()
+    blas = ThreadpoolController().select(user_api="blas")
+    threaded = any(library["num_threads"] != 1 for library in blas.info())
+    return blas.limit(limits=1) if threaded else nullcontext()
