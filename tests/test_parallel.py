@@ -239,6 +239,29 @@ def test_ctrl_c_or_an_error_stops_running_threads_and_starts_no_more(ctrl_c, err
     assert 0 in stopped
 
 
+def wait_until(condition):
+    for _ in range(20 * PATIENCE):
+        if condition():
+            return
+        threading.Event().wait(0.05)
+    raise TimeoutError
+
+
+def held(folder, item):
+    (folder / f"started-{item}").touch()
+    wait_until((folder / "release").exists)
+
+
+def test_ctrl_c_cancels_what_dask_has_not_started(cluster, ctrl_c, tmp_path):
+    threading.Thread(target=lambda: (wait_until(lambda: any(tmp_path.iterdir())), ctrl_c())).start()
+    with pytest.raises(KeyboardInterrupt):
+        map_tasks(partial(held, tmp_path), range(20), cluster.get_executor())
+    wait_until(lambda: not any(cluster.processing().values()))
+    (tmp_path / "release").touch()
+    assert map_tasks(abs, [-1, -2], cluster.get_executor()) == [1, 2]
+    assert len(list(tmp_path.glob("started-*"))) < 10
+
+
 SCRIPT = """
 import multiprocessing, os, signal, time
 from concurrent.futures import ProcessPoolExecutor
