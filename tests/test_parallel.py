@@ -119,13 +119,16 @@ def cluster():
     from distributed import Client, LocalCluster
 
     # Without TCP on a named host, Dask finds its own address by aiming a socket at a public one.
-    # The scheduler serves HTTP even with no dashboard, by default on a fixed port.
+    # Every node serves HTTP even with no dashboard, in some versions on all interfaces.
     options = {"host": "127.0.0.1", "protocol": "tcp://", "processes": True}
     options |= {"dashboard_address": None, "worker_dashboard_address": None}
     options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    options |= {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}
+    options |= {"n_workers": 0, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}
     environment = dict(os.environ)
     with LocalCluster(**options) as local, Client(local, set_as_default=False) as client:
+        local.new_spec["options"]["dashboard_address"] = "127.0.0.1:0"
+        local.scale(2)
+        client.wait_for_workers(2, timeout=PATIENCE)
         yield client
     for name in os.environ.keys() - environment.keys():  # Dask sets some for its workers
         del os.environ[name]
