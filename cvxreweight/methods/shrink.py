@@ -93,8 +93,7 @@ def shrink(
         raise TypeError(f"callback must be a function, got {type(callback).__name__}")
     base = problem._weights(weights)
     require_pins_within_bounds(problem, base)
-    start = np.zeros(problem._form.size) if x0 is None else problem._pack(x0, "x0")
-    stepper = _stepper(problem, lam, method, problem._form.clip(start), step, restart, chi)
+    stepper = _stepper(problem, lam, method, _start(problem, x0), step, restart, chi)
     run = Run(problem, stepper, rule, base, tol)
 
     with progress(method, max_iter) as advance:
@@ -126,6 +125,17 @@ def _penalised_lam(problem: Problem) -> float:
             "an orthogonal transform W solve for its coefficients, with A @ W.H"
         )
     return problem.lam
+
+
+def _start(problem: Problem, x0: ArrayLike | None) -> Array:
+    """The first point, within the bounds."""
+    form = problem._form
+    if x0 is None:
+        return form.clip(np.zeros(form.size))
+    u = form.clip(problem._pack(x0, "x0"))
+    if float(np.abs(u).max()) * max(float(form.fit.column_norms.max()), 1.0) > 1e150:
+        raise ValueError("x0 is too large for double precision: its square would overflow")
+    return u
 
 
 def _stepper(

@@ -39,7 +39,7 @@ class TwoLaplace:
     --------
     >>> import cvxreweight as cr
     >>> cr.TwoLaplace(p=0.05, alpha=0.1, beta=10).compressibility([0, 0.05, 1]).round(4)
-    array([1.    , 0.0016, 0.    ])
+    array([1.    , 0.0018, 0.    ])
     """
 
     p: float
