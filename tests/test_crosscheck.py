@@ -1,4 +1,3 @@
-import inspect
 import pickle
 from dataclasses import replace
 
@@ -8,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cvxreweight as cr
-from cvxreweight.verify.crosscheck import _STOPS
 
 CASES = {case.name: case for case in cr.bank()}
 P = CASES["lasso-noisy"].problem
@@ -71,9 +69,6 @@ def test_the_run_is_that_of_reweight():
     assert len(c.steps) == len(r.steps)
     assert c.steps[-1].x == pytest.approx(r.x)
     assert np.isnan(c.drift)
-    for name, stops in _STOPS.items():
-        defaults = inspect.signature(getattr(cr, name)).parameters
-        assert stops == (defaults["max_iter"].default, defaults["xtol"].default)
 
 
 def test_both_solvers_get_the_same_weights():

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_choice, as_count
+from .._checks import Array, as_array, as_count
 from .._parallel import progress
 from ..errors import InfeasibleError
+from ..methods.loops import choose_loop
 from ..methods.reweight import iterate
 from ..methods.solvers import Fast, SolverLike, as_solver
 from ..problem import Problem, require_problem
@@ -21,9 +22,6 @@ from ..rules.base import Reweighter, Rule
 from .check import as_tolerance
 from .duel import Answer, Contestant, Duel, as_answer
 from .updates import Follower, Mismatch
-
-#: The max_iter and xtol with which each method stops by default.
-_STOPS = {"reweight": (20, 1e-6), "irls": (1000, 1e-8)}
 
 
 def crosscheck(
@@ -86,9 +84,8 @@ def crosscheck(
     (1, 'weights')
     """
     require_problem(problem)
-    if method is None:
-        method = "irls" if getattr(rule, "_squared_only", False) else "reweight"
-    squared = as_choice("method", method, tuple(_STOPS)) == "irls"
+    loop = choose_loop(rule, method)
+    squared = loop.squared
     chosen, trusted = as_solver(solver), as_solver(reference, "reference")
     if iterates is not None and chosen != Fast():
         raise ValueError("give a solver to run or the iterates that one recorded, not both")
@@ -113,10 +110,9 @@ def crosscheck(
     if record is not None:
         _replay(problem, duel, run and Follower(problem, run, tol), record, squared)
     elif run is not None:
-        usual, xtol = _STOPS[method]
         with suppress(_Ended):
             step = partial(_live_step, duel, bind("solver", solver=chosen))
-            iterate(problem, run, step, limit or usual, xtol)
+            iterate(problem, run, step, limit or loop.max_iter, loop.xtol)
     return Crosscheck(tuple(duel.steps))
 
 

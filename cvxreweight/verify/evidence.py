@@ -12,7 +12,7 @@ from ..certificates.dual import Dual
 from ..certificates.primal import restore
 from ..certificates.ridge import RidgeCertifier
 from ..exact.limit import MAX_SIZE, model_size
-from ..methods.ridge_session import RidgeSession
+from ..methods.loops import choose_loop
 from ..methods.session import Session
 from ..methods.solvers import Fast, SolverLike
 from ..problem import Problem
@@ -80,17 +80,16 @@ class Inner:
 
     def from_solvers(self, tol: float, max_iter: int | None = None) -> Iterator[Evidence]:
         """Yield the results of reference solves, each costlier or tighter than the one before."""
-        form, size = self.problem._form, model_size(self.problem._form)
+        size = model_size(self.problem._form)
         if size <= QUICK_SIZE:
             yield self._from_exact(tol)
-        if not self.squared or form.analysis is None or form.lower is None:
-            session = open_session(self.problem, Fast(max_iter=max_iter), None, self.squared)
-            # A rough solve convicts a bad answer, and is the warm start of the next.
-            for session.tol in sorted({max(1e-3, tol / 4), tol / 4, aim(tol)}, reverse=True):
-                search = session.search(self.weights)
-                yield gathered(search)
-                if not search.proved:
-                    break
+        session = open_session(self.problem, Fast(max_iter=max_iter), None, self.squared)
+        # A rough solve convicts a bad answer, and is the warm start of the next.
+        for session.tol in sorted({max(1e-3, tol / 4), tol / 4, aim(tol)}, reverse=True):
+            search = session.search(self.weights)
+            yield gathered(search)
+            if not search.proved:
+                break
         if QUICK_SIZE < size <= MAX_SIZE and max_iter is None:
             yield self._from_exact(tol)
 
@@ -101,4 +100,4 @@ class Inner:
 
 def open_session(problem: Problem, solver: SolverLike, tol: float | None, squared: bool) -> Session:
     """Bind a solver to the ℓ1 problem, or to the ℓ2 one."""
-    return (RidgeSession if squared else Session)(problem, solver, tol)
+    return choose_loop(None, "irls" if squared else "reweight").session(problem, solver, tol)
