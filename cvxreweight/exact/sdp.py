@@ -1,6 +1,8 @@
 """The diagonal bound as a CVXPY problem: maximize cᵀd subject to M − diag(d) ⪰ 0."""
 
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -8,9 +10,18 @@ from scipy import linalg
 
 from .._checks import Array
 from ..certificates.diagonal import back_off
-from .backends import run
 
-_ROUNDS = {"clarabel": 4, "scs": 8}
+# Another round gains more than more digits in this one, and Clarabel can break down on those.
+_ROUNDS = {"clarabel": 5, "scs": 16}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "clarabel": {
+        "tol_gap_abs": 1e-10,
+        "tol_gap_rel": 1e-10,
+        "tol_feas": 1e-10,
+        "accept_unknown": 1,
+    },
+    "scs": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 500},
+}
 _NEGLIGIBLE = 1e-13
 
 
@@ -43,23 +54,35 @@ def _solve(
     if M.dtype.kind == "c":  # CVXPY loses small real parts of complex constants
         real = np.block([[M.real, -M.imag], [M.imag, M.real]])
     copies = len(real) // order
-    d = cp.Variable(order, nonneg=floored)
+    d = cp.Variable(order)  # the move from ``origin``, in ``units``
     if plain:
-        W, units = np.eye(len(real)), np.ones(order)
+        W, units, origin = np.eye(len(real)), np.ones(order), np.zeros(order)
         slack = real - cp.diag(cp.hstack([d] * copies))
     else:
         W = np.linalg.inv(np.linalg.cholesky(real - np.diag(np.tile(interior, copies))))
         outer = linalg.khatri_rao(W, W).reshape(-1, copies, order).sum(axis=1)
-        units = 1 / np.sum(W[:, :order] ** 2, axis=0)
-        slack = W @ real @ W.T - cp.reshape((outer * units) @ d, real.shape, order="C")
+        units, origin = 1 / np.sum(W[:, :order] ** 2, axis=0), interior
+        slack = np.eye(len(W)) - cp.reshape((outer * units) @ d, real.shape, order="C")
     size = float((c * units).max())
     cone = slack >> 0
-    model = cp.Problem(cp.Maximize((c * units / size) @ d), [cone])
-    # SCS gains more from another round than from more iterations.
-    if not run(model, backend, effort=backend == "clarabel") or cone.dual_value is None:
-        raise cp.SolverError
+    floor = [d >= -origin / units] if floored else []
+    model = cp.Problem(cp.Maximize((c * units / size) @ d), [cone, *floor])
+    _run(model, backend)
     X = size * W.T @ cone.dual_value @ W
     if copies == 2:
         top, bottom = X[:order], X[order:]
         X = top[:, :order] + bottom[:, order:] + 1j * (bottom[:, :order] - top[:, order:])
-    return d.value * units, X
+    return origin + d.value * units, X
+
+
+def _run(model: cp.Problem, backend: str) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*(Solution|The problem)", UserWarning)
+        try:
+            model.solve(solver=backend.upper(), **_OPTIONS[backend])
+        except BaseException as error:
+            if type(error).__name__ == "PanicException":  # Clarabel's, which cannot be imported
+                raise cp.SolverError from error
+            raise
+    if model.status not in cp.settings.SOLUTION_PRESENT:
+        raise cp.SolverError

@@ -52,7 +52,8 @@ def diagonal_bound(
         From 0 to 1. None sets no floor, so that r may be negative. The paper's 1 leaves the
         problem no interior and most of r at αmin, and gives a warning.
     solver : {"clarabel", "scs", "fast"}, Exact or Fast
-        They take K up to 100, 250 and 5000; a complex G counts twice for the first two.
+        They take K up to 100, 250 and 5000; a complex G counts twice for the first two,
+        whose limit ``Exact(max_size=...)`` changes.
     tol : float, optional
         The relative gap to prove: 1e-8 by default.
     weights : array_like of shape (K,), optional
@@ -113,12 +114,10 @@ class Sdp:
         """Refuse an SDP past the limit."""
         limit = self.max_order(is_complex)
         if order > limit:
-            advice = '. Use solver="fast", or raise the limit with solver=Exact(max_size=...)'
+            advice = '. Use solver="fast"' if isinstance(self.solver, Exact) else ""
             raise TooLargeError(
                 f"the SDP is too large for solver {solver_name(self.solver)!r}: G has order "
-                f"{order} and the limit{' for a complex G' * is_complex} is {limit}"
-                + advice
-                * isinstance(self.solver, Exact)
+                f"{order} and the limit{' for a complex G' * is_complex} is {limit}{advice}"
             )
 
     def warn_once(self, bound: DiagonalBound | None = None) -> None:
@@ -224,7 +223,8 @@ def _as_gram(value: Any, sdp: Sdp) -> Array:
     sdp.require_small(value.shape[0], value.dtype.kind == "c")
     G = as_array("G", dense(value))
     skew, size = np.abs(G - G.conj().T), float(np.abs(G).max())
-    if skew.max() > _ROUNDED * size:
+    single = value.dtype in (np.float32, np.complex64)
+    if skew.max() > (1e-6 if single else _ROUNDED) * size:
         i, j = np.unravel_index(skew.argmax(), G.shape)
         raise ValueError(
             f"G must be symmetric (Hermitian if complex), but G[{i}, {j}] is {G[i, j]:.12g} and "
@@ -236,6 +236,8 @@ def _as_gram(value: Any, sdp: Sdp) -> Array:
         raise ValueError(
             f"G must be positive semidefinite, but has the eigenvalue {values[0] * size:.3g} "
             f"(its largest is {values[-1] * size:.3g})"
+            + "; form it in double precision if that is rounding error"
+            * single
         )
     return G if G.imag.any() else G.real
 

@@ -125,7 +125,7 @@ def imsc(
             support = support[run.weights[support] < np.inf]
             if stages and len(support) >= len(stages[-1].support):
                 return run.result(l1, stages)
-            stages.append(run.stage(*run.design(support), l1, x))
+            stages.append(run.stage(*run.design(support, *stages[-1:]), l1, x))
             x = stages[-1].x
             advance()
 
@@ -160,15 +160,20 @@ class _Run:
             raise ValueError("MSC needs a penalty on x itself: the problem has analysis")
         penalty, max_iter = as_choice("penalty", penalty, FAMILIES), as_count("max_iter", max_iter)
         session = Session(problem, solver, tol)
-        builtin = session.solver if isinstance(session.solver, Exact | Fast) else Fast()
-        # Convexity does not hang on the SDP's last digits, which cost the exact path most time.
-        sdp_tol = 1e-6 if isinstance(builtin, Exact) else None
-        designer = Designer.checked(beta, bound, floor, builtin, sdp_tol)
+        if isinstance(session.solver, Exact):
+            # Its max_size counts entries of A, so the SDP keeps its own limit. Convexity does not
+            # hang on the SDP's last digits, which cost the exact path most time.
+            designer = Designer.checked(beta, bound, floor, session.solver.backend, 1e-6)
+        else:
+            fast = session.solver if isinstance(session.solver, Fast) else "fast"
+            designer = Designer.checked(beta, bound, floor, fast, None)
         return cls(session, designer, penalty, problem._weights(weights), max_iter)
 
-    def design(self, support: Array) -> tuple[Design, WholeGram | BandGram | None]:
+    def design(
+        self, support: Array, earlier: Design | None = None
+    ) -> tuple[Design, WholeGram | BandGram | None]:
         problem = self.session.problem
-        return self.designer.design(problem, problem._thresholds(self.weights), support)
+        return self.designer.design(problem, problem._thresholds(self.weights), support, earlier)
 
     def stage(
         self, design: Design, G: WholeGram | BandGram | None, l1: Solution, start: Array

@@ -18,7 +18,7 @@ from ..problem import Problem
 from ..results.msc import Design, DiagonalBound
 from .diagonal import Sdp
 from .msc_gram import gram, impulse_response
-from .msc_windows import sliding_bound
+from .msc_windows import Known, sliding_bound
 from .solvers import SolverLike
 
 # A banded Gram matrix with more columns than this, or than the solver takes, is never formed.
@@ -144,9 +144,12 @@ class Designer:
         )
 
     def design(
-        self, problem: Problem, lam: Array, support: Array
+        self, problem: Problem, lam: Array, support: Array, earlier: Design | None = None
     ) -> tuple[Design, WholeGram | BandGram | None]:
-        """Design on the terms ``support``. Their Gram matrix is returned too, if it was needed."""
+        """Design on the terms ``support``. Their Gram matrix is returned too, if it was needed.
+
+        An ``earlier`` design on a larger support saves work on a long signal.
+        """
         lam, zeros = lam[support], np.zeros(len(support))
         index, term = columns_of(problem, support)
         limit = self.sdp.max_order(problem._complex and problem._form.fit.matrix.dtype.kind == "c")
@@ -154,7 +157,12 @@ class Designer:
         if not len(index) or (len(index) > whole_up_to and _all_dependent(problem, support)):
             return Design(support, lam, zeros, zeros.copy(), 0.0, self.bound, True, None), None
         G = gram(problem, index, whole_up_to)
-        each, bound, proof = self._bound(G)
+        known = None
+        if earlier is not None and earlier.bound == "windows":
+            before, owner = columns_of(problem, earlier.support)
+            stays = np.isin(before, index)
+            known = Known(earlier.r[owner[stays]], np.cumsum(stays)[~stays])
+        each, bound, proof = self._bound(G, known)
         r = np.full(len(support), np.inf)
         np.minimum.at(r, term, each)  # a group is as curved as its flattest column
         used = self.beta * r * (lam > 0)
@@ -162,13 +170,15 @@ class Designer:
         plain = bool((r[term] <= _PLAIN * G.diagonal.clip(0)).all())
         return Design(support, lam, r, a, G.margin(used[term]), bound, plain, proof), G
 
-    def _bound(self, G: WholeGram | BandGram) -> tuple[Array, str, DiagonalBound | None]:
+    def _bound(
+        self, G: WholeGram | BandGram, known: Known | None
+    ) -> tuple[Array, str, DiagonalBound | None]:
         ones = np.ones(len(G.diagonal))
         if self.bound == "eig":
             r = max(G.margin(0.0), 0.0) * ones
             return (back_off(G.matrix, r) if isinstance(G, WholeGram) else r), "eig", None
         if isinstance(G, BandGram):
-            return sliding_bound(G, self.sdp), "windows", None
+            return sliding_bound(G, self.sdp, known), "windows", None
         proof = self.sdp.solve(G.matrix, ones)
         return proof.r, "sdp", proof
 

@@ -7,6 +7,7 @@ one banded Cholesky factorisation proves it at the end. It is not the optimum of
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -24,14 +25,23 @@ WINDOW, _LOOK_AHEAD = 48, 12
 _KEPT = 1 - 1e-3
 
 
-def sliding_bound(gram: BandGram, sdp: Sdp) -> Array:
+class Known(NamedTuple):
+    """A bound from before some columns were dropped, and the places where those stood."""
+
+    r: Array
+    gaps: Array
+
+
+def sliding_bound(gram: BandGram, sdp: Sdp, known: Known | None = None) -> Array:
     """Return r ≥ 0 with B − diag(r) proved definite, or zeros if B itself is not."""
     order, floor = len(gram.diagonal), _local_floor(gram, sdp.floor or 0.0)
+    windows, stale = list(_windows(order)), _stale(order, known)
+    if known is not None and not stale.all():
+        floor = np.minimum(_KEPT * known.r, np.where(stale, floor, np.inf))
     backward = gram.reversed().factor(floor[::-1])
     if backward is None:
-        return np.zeros(order)
+        return np.zeros(order) if known is None else sliding_bound(gram, sdp)
     sdp, r, taken = replace(sdp, tol=1e-5), floor.copy(), np.zeros((0, 0))
-    windows = list(_windows(order))
     with progress("windows", len(windows)) as advance:
         for start, kept, stop in windows:
             # With B − diag(floor) = UUᴴ and U upper triangular, a leading block of U gives the
@@ -41,7 +51,9 @@ def sliding_bound(gram: BandGram, sdp: Sdp) -> Array:
             T = U @ U.conj().T
             T[: len(taken), : len(taken)] -= taken
             try:
-                gain = _window(T, gram.diagonal[start:stop], sdp)[: kept - start]
+                gain = np.zeros(kept - start)
+                if stale[start]:
+                    gain = _window(T, gram.diagonal[start:stop], sdp)[: kept - start]
                 taken = _eliminate(T, gain, taken)
             except np.linalg.LinAlgError:  # rounding error has used up the interior
                 break
@@ -58,6 +70,19 @@ def _windows(order: int) -> Iterator[tuple[int, int, int]]:
         yield start, start + WINDOW - _LOOK_AHEAD, start + WINDOW
         start += WINDOW - _LOOK_AHEAD
     yield start, order, order
+
+
+def _stale(order: int, known: Known | None) -> Array:
+    """The entries to solve for: the windows near a gap, or all if most are.
+
+    A longer signal takes more stages of IMSC, but the last ones drop only a few columns.
+    """
+    stale = np.ones(order, bool)
+    if known is not None:
+        for start, kept, stop in _windows(order):
+            first, last = np.searchsorted(known.gaps, [start - _LOOK_AHEAD, stop + 1])
+            stale[start:kept] = first < last
+    return stale | (stale.mean() > 0.5)
 
 
 def _local_floor(gram: BandGram, fraction: float) -> Array:
