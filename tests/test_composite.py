@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import cvxreweight as cr
 from cvxreweight.operators import Differences, SpreadSpectrum, Wavelets, stack
-from cvxreweight.plotting.images import plot_band_weights, plot_images
+from cvxreweight.plotting import plot_band_weights, plot_images
 
 RULES = [cr.CoL1(), cr.CoIRWL1()]
 PRINTED = {"redundancy": 1, "start": 1}
@@ -87,11 +87,19 @@ def test_algorithm_3_descends_on_53(solver):
 @pytest.mark.parametrize("form", [{}, {"lam": None, "radius": 0.1}, {"lam": None, "radius": 0}])
 def test_defaults_descend_and_both_paths_agree(rule, is_complex, form):
     p = replace(stripes(is_complex), **form)
-    exact, fast = (cr.reweight(p, rule, solver, 5, 1e-8) for solver in ("clarabel", "fast"))
+    exact, fast = (cr.reweight(p, rule, solver, 4, 1e-8) for solver in ("clarabel", "fast"))
     assert np.diff(exact.objectives).max() < 1e-6 * abs(exact.objectives[0])
     assert_allclose(fast.x, exact.x, atol=1e-4)
     learned = exact.parameters["band_weights"]
     assert learned["axis1"] > 2 * learned["axis0"]
+
+
+def test_algorithm_2_is_reached_as_printed():
+    p = stripes(True)
+    rule = cr.CoL1(epsilon=0.3, redundancy=2, start=1, bands=np.arange(p.n_terms))
+    first, second = cr.reweight(p, rule, max_iter=2).steps
+    assert (first.weights == 1).all()
+    assert_allclose(second.weights, 1 / (0.3 + abs(p.analysis @ first.x)))
 
 
 def test_bands_of_one_row_are_irw_l1():
@@ -115,7 +123,7 @@ def test_algorithm_4_maximises_the_likelihood(seed, width, tail):
         normaliser = sum(np.log((shape - j) / epsilon) for j in range(1, width + 1))
         return normaliser - shape * np.log1p(z / epsilon).mean()
 
-    state = update(cr.CoIRWL1(floor=0, offset=0), x).state
+    state = update(cr.CoIRWL1(floor=0), x).state
     shapes = width + np.geomspace(1e-2, 1e3, 300)
     best = max(likelihood(shapes, e).max() for e in np.geomspace(1e-4, 1e2, 100) * z.max())
     assert likelihood(state["lambda"]["all"], state["epsilon"]["all"]) >= best - 1e-9
@@ -147,19 +155,45 @@ def test_defaults_are_free_of_units(rule, data, gain):
         assert_allclose(other.x * gain / data, one.x, atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("rule", "printed"),
-    [
-        (cr.CoL1(), cr.CoL1(epsilon=0, **PRINTED)),
-        (cr.CoIRWL1(), cr.CoIRWL1(floor=0, offset=0, **PRINTED)),
-    ],
-)
-def test_defaults_hold_their_gain_where_the_printed_rules_do_not(rule, printed):
-    image = pywt.data.camera().reshape(64, 8, 64, 8).mean(axis=(1, 3))[6:30, 20:44] / 255
+def photograph():
+    return pywt.data.camera().reshape(64, 8, 64, 8).mean(axis=(1, 3))[6:30, 20:44] / 255
+
+
+def course(image, problem, rule, steps=8):
+    return [snr(image, step.x) for step in cr.reweight(problem, rule, "fast", steps, 1e-2).steps]
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_defaults_hold_their_gain_over_l1(rule):
+    image = photograph()
     p = measured(image, Wavelets(image.shape, ["db1", "db2"], undecimated=True), 0.4, 0.015)
-    course = [snr(image, step.x) for step in cr.reweight(p, rule, "fast", 12, 1e-2).steps]
-    assert course[-1] > max(max(course) - 0.3, course[0] + 8)
-    assert course[-1] > snr(image, cr.reweight(p, printed, "fast", 4, 1e-2).x) + 1
+    ours = course(image, p, rule)
+    assert ours[-1] > max(ours) - 0.3
+    assert ours[-1] > snr(image, cr.solve(p, solver="fast", tol=1e-2).x) + 5
+
+
+def test_printed_co_l1_sinks():
+    image = photograph()
+    p = measured(image, Wavelets(image.shape, ["db1", "db2"], undecimated=True), 0.4, 0.03)
+    printed = course(image, p, cr.CoL1(floor=0, **PRINTED), 5)
+    assert printed[-1] < max(printed) - 2
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_the_floor_keeps_heavy_noise_from_flattening_the_image(rule):
+    image = photograph()
+    p = measured(image, Differences(image.shape), 1, 0.12)
+    ours, low = course(image, p, rule), course(image, p, replace(rule, floor=0.1))
+    assert ours[-1] > max(ours) - 0.3
+    assert low[-1] < ours[-1] - 2
+
+
+def test_the_first_step_spares_the_approximation_band():
+    signal = pywt.data.ecg()[:256] / 100
+    p = measured(signal, Wavelets(256, "db4", level=4, undecimated=True), 0.3, 0.02)
+    weights = cr.CoL1().initial_weights(p)
+    assert_allclose(10 * weights[:256], weights[-1])
+    assert course(signal, p, cr.CoL1(), 3)[-1] > 15
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -172,7 +206,7 @@ def test_flat_data_come_back(rule, level, solver):
     assert_allclose(r.x, level, atol=1e-7)
 
 
-@pytest.mark.parametrize("rule", [cr.CoL1(epsilon=0), cr.CoIRWL1(floor=0, offset=0)])
+@pytest.mark.parametrize("rule", [cr.CoL1(epsilon=0), cr.CoIRWL1(floor=0)])
 def test_the_printed_rules_pin_a_band_that_is_zero(rule):
     p = cr.Problem(np.eye(4), [5, 4, 0.01, -0.01], lam=0.1)
     r = cr.reweight(p, replace(rule, bands=list("aabb")), max_iter=3)

@@ -14,7 +14,7 @@ from ._figure import panels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = 4
+_COLUMNS = 5
 
 
 def plot_images(
@@ -54,8 +54,8 @@ def plot_images(
     views = [_view(values.reshape(grid)) for _, values in arrays]
     scale = views[:1] if given else views
     low, high = min(view.min() for view in scale), max(view.max() for view in scale)
-    columns = len(views) if len(views) <= _COLUMNS + 1 else _COLUMNS
-    figure, axes = panels(-(-len(views) // columns), columns, figure=figure, size=(2.6, 2.8))
+    rows = math.ceil(len(views) / _COLUMNS)
+    figure, axes = panels(rows, math.ceil(len(views) / rows), figure=figure, size=(2.6, 3.0))
     for k, (ax, (name, values), view) in enumerate(zip(axes, arrays, views, strict=False)):
         ax.set_title(f"{name}\n{_snr(given['truth'], values):.1f} dB" if given and k else name)
         if view.ndim == 1:

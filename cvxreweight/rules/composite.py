@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, as_array, as_number
-from .._realform import norm
 from ..problem import Problem
 from ._bands import Bands, find_bands
+from ._floors import Floors, find_floors, rough_magnitudes
 from ._pareto import ParetoBand
 from .base import Iterate, Rule, Update
+
+# A wavelet's approximation band is not sparse. At full weight it drives the first iterate's energy
+# into the details, and with few measurements the later steps never bring it back.
+_APPROX_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +24,7 @@ class _Composite(Rule):
     """What both rules share: the bands, the first step, and the division by the redundancy."""
 
     epsilon: Any = None
-    floor: float = 0.0
+    floor: float = 1.0
     redundancy: float | None = None
     start: float | None = None
     bands: Any = None
@@ -47,41 +51,25 @@ class _Composite(Rule):
             bands.each("epsilon", self.epsilon)
         if self.start is not None:
             return np.full(problem.n_terms, self.start)
-        total = self._redundancy(problem) * _rough_magnitudes(problem).sum()
-        return np.full(problem.n_terms, bands.widths.sum() / total if total else 1.0)
+        total = self._redundancy(problem) * rough_magnitudes(problem._form).sum()
+        shares = [_APPROX_SHARE if str(name).endswith("/approx") else 1.0 for name in bands.names]
+        return np.take(shares, bands.labels) * (bands.widths.sum() / total if total else 1.0)
 
     def update(self, iterate: Iterate) -> Update:
         problem, state = iterate.problem, iterate.state
         bands = state.get("_bands") or find_bands(problem, self.bands)
-        peak = state.get("_peak") or _peak(iterate)
-        weights, penalty, learned = self._learn(iterate, bands, peak)
+        floors = state.get("_floors") or find_floors(iterate, bands, self.floor)
+        weights, penalty, learned = self._learn(iterate, bands, floors)
         redundancy = self._redundancy(problem)
         weights /= redundancy
         shown = {"band_weights": bands.by_name(bands.means(weights)), **learned}
-        return Update(weights, penalty / redundancy, {**shown, "_bands": bands, "_peak": peak})
+        return Update(weights, penalty / redundancy, {**shown, "_bands": bands, "_floors": floors})
 
     @abstractmethod
     def _learn(
-        self, iterate: Iterate, bands: Bands, peak: float
+        self, iterate: Iterate, bands: Bands, floors: Floors
     ) -> tuple[Array, float, dict[str, Any]]:
         """Return the paper's weights, its penalty, and the parameters to show."""
-
-
-def _rough_magnitudes(problem: Problem) -> Array:
-    """The magnitudes of the multiple of Aᴴy that fits the data best: a scale before any solve."""
-    form = problem._form
-    back = form.fit.adjoint(form.b)
-    if not back.any():
-        return form.magnitudes(form.clip(back))
-    back = back / np.abs(back).max()
-    image = form.fit.forward(back)
-    return form.magnitudes(form.clip(back * (form.b @ image / norm(image) ** 2)))
-
-
-def _peak(iterate: Iterate) -> float:
-    """The first iterate's largest magnitude, unless that is little more than the solver's error."""
-    rough = _rough_magnitudes(iterate.problem).max()
-    return float(max(iterate.magnitudes.max(), 0.01 * rough)) or 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,19 +87,23 @@ class CoL1(_Composite):
     noise. A ``radius`` does as well. A result's ``parameters`` hold each λ_d (``"band_weights"``)
     and ε_d (``"epsilon"``) by the name of the band.
 
+    The printed form is ``CoL1(floor=0, redundancy=1, start=1)``.
+
     Parameters
     ----------
     epsilon : float, sequence or dict, optional
-        ε_d: one for all bands as in the paper, or one for each, in order or by name.
+        ε_d: one for all bands as in the paper, or one for each, in order or by name. By default
+        it is L_d·δ_d, which adds δ_d to every magnitude.
     floor : float
-        Without ``epsilon``, ε_d is ``floor``·L_d times the first iterate's largest magnitude.
+        δ_d is ``floor`` times the larger of half the noise in the band and 0.005 of the first
+        iterate's largest magnitude. With 0, a band that shrinks is weighted ever more heavily.
     redundancy : float, optional
         R. By default the dictionary's rows over its columns, and at least 1. The paper has 1,
         which counts the prior R times over and smooths the image away.
     start : float, optional
-        The weight of every term in the first step. By default, the λ of the whole dictionary at
-        the multiple of Aᴴy that fits best. The paper has 1, which depends on the units. Its
-        printed form is ``CoL1(epsilon=0, redundancy=1, start=1)``.
+        The weight of every term in the first step; the paper has 1, which depends on the units.
+        By default, the λ of the whole dictionary at the multiple of Aᴴy that fits best, and a
+        tenth of that for bands whose names end in ``"/approx"``.
     bands : dict or array_like, optional
         The rows of each band by name, or a label for each term. By default the ``bands`` of the
         problem's ``analysis``; without those, all terms are one band.
@@ -121,12 +113,10 @@ class CoL1(_Composite):
     >>> import numpy as np, cvxreweight as cr
     >>> stripes = np.outer([0, 0, 1, 1], np.ones(4)).ravel()
     >>> D = cr.operators.Differences((4, 4))
-    >>> r = cr.reweight(cr.Problem(np.eye(16), stripes, lam=0.01, analysis=D), cr.CoL1())
+    >>> r = cr.reweight(cr.Problem(np.eye(16), stripes, lam=1e-6, analysis=D), cr.CoL1())
     >>> {name: round(weight) for name, weight in r.parameters["band_weights"].items()}
-    {'axis0': 2, 'axis1': 137}
+    {'axis0': 2, 'axis1': 133}
     """
-
-    floor: float = 0.005
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -134,10 +124,10 @@ class CoL1(_Composite):
             raise ValueError(f"epsilon must be non-negative, got {self._smallest_epsilon():g}")
 
     def _learn(
-        self, iterate: Iterate, bands: Bands, peak: float
+        self, iterate: Iterate, bands: Bands, floors: Floors
     ) -> tuple[Array, float, dict[str, Any]]:
         if self.epsilon is None:
-            epsilon = self.floor * peak * np.bincount(bands.labels)
+            epsilon = floors.shifts * np.bincount(bands.labels)
         else:
             epsilon = bands.each("epsilon", self.epsilon)
         counts, norms = bands.sums(bands.widths), epsilon + bands.sums(iterate.magnitudes)
@@ -161,52 +151,59 @@ class CoIRWL1(_Composite):
     A result's ``parameters`` hold, by the name of the band, its mean weight (``"band_weights"``),
     its λ_d (``"lambda"``) and its ε_d (``"epsilon"``).
 
+    The printed form is ``CoIRWL1(floor=0, redundancy=1, start=1)``.
+
     Parameters
     ----------
     epsilon : float, sequence or dict, optional
         Fixed ε_d, for Algorithm 3: one for all bands, or one for each, in order or by name.
+    offset : float, optional
+        The paper's second epsilon, which keeps λ_d finite for a band that is zero. By default it
+        is δ_d/ε_d, which adds the δ_d of `CoL1` to every magnitude.
     floor : float
-        The least estimate of ε_d, as a fraction of the first iterate's largest magnitude. The
-        first two estimates are held to four times and twice as much. The paper has 0, and then
-        exact zeros drive ε_d to zero and the first iterate is never left.
-    offset : float
-        The paper's second epsilon, which keeps λ_d finite for a band that is zero. Its
-        experiments use 0.
+        Scales δ_d, and the least estimate of ε_d: a fifth of the first iterate's largest
+        magnitude, after two steps at four times and twice as much. With 0, exact zeros drive ε_d
+        to zero and the first iterate is never left.
     redundancy, start, bands
-        As for `CoL1`. The printed form is ``CoIRWL1(floor=0, offset=0, redundancy=1, start=1)``.
+        As for `CoL1`.
 
     Examples
     --------
     >>> import numpy as np, cvxreweight as cr
     >>> stripes = np.outer([0, 0, 1, 1], np.ones(4)).ravel()
     >>> D = cr.operators.Differences((4, 4))
-    >>> r = cr.reweight(cr.Problem(np.eye(16), stripes, lam=0.01, analysis=D), cr.CoIRWL1())
+    >>> r = cr.reweight(cr.Problem(np.eye(16), stripes, lam=1e-6, analysis=D), cr.CoIRWL1())
     >>> r.parameters["lambda"]["axis1"] > 10 * r.parameters["lambda"]["axis0"]
     True
     """
 
-    floor: float = 0.2
-    offset: float = 0.02
+    offset: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self).update(offset=as_number("offset", self.offset, at_least=0))
+        if self.offset is not None:
+            vars(self).update(offset=as_number("offset", self.offset, at_least=0))
         if self._smallest_epsilon() <= 0:
             raise ValueError(f"epsilon must be positive, got {self._smallest_epsilon():g}")
 
     def _learn(
-        self, iterate: Iterate, bands: Bands, peak: float
+        self, iterate: Iterate, bands: Bands, floors: Floors
     ) -> tuple[Array, float, dict[str, Any]]:
-        sizes, last = iterate.magnitudes, iterate.state.get("epsilon", {})
+        sizes, offset = iterate.magnitudes, self.offset or 0.0
+        if self.offset is None:
+            sizes = sizes + floors.shifts[bands.labels]
         given = None if self.epsilon is None else bands.each("epsilon", self.epsilon)
         # A wide ε at first lets the bands be weighed before the zeros of plain ℓ1 are trusted.
-        least = max(self.floor * 2 ** max(3 - iterate.step, 0), 1e-12) * peak
+        least, last = (
+            floors.epsilon * 2 ** max(3 - iterate.step, 0),
+            iterate.state.get("epsilon", {}),
+        )
         (shapes, epsilons), penalty = np.empty((2, len(bands.names))), 0.0
         for d, (name, terms) in enumerate(zip(bands.names, bands.members(), strict=True)):
-            band = ParetoBand(sizes[terms], bands.widths[terms], self.offset)
+            band = ParetoBand(sizes[terms], bands.widths[terms], offset)
             epsilons[d] = band.best_epsilon(least, last.get(name)) if given is None else given[d]
             shapes[d], cost = band.fit(epsilons[d])
             penalty += len(terms) * (cost + np.log(len(terms)) - 1)  # the constant makes it (53)
-        weights = shapes[bands.labels] / (((1 + self.offset) * epsilons)[bands.labels] + sizes)
+        weights = shapes[bands.labels] / (((1 + offset) * epsilons)[bands.labels] + sizes)
         learned = {"lambda": bands.by_name(shapes), "epsilon": bands.by_name(epsilons)}
         return weights, float(penalty), learned
