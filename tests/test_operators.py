@@ -77,7 +77,8 @@ MAKERS = {
     "fourier": lambda s, rng: SubsampledFourier(
         random_mask(s, rng), axes=random_axes(s, rng), real=rng.random() < 0.5
     ),
-    "scaled": lambda s, rng: (2 - 1j) * Differences(s) / 3,
+    "scaled": lambda s, rng: (2 - 1j) * -Differences(s) / 3,
+    "product": lambda s, rng: random_blur(s, rng) @ Wavelets(s, "db2").H,
     "stack": lambda s, rng: stack(
         Wavelets(s, "db2"), noise((2, size(s)), rng.random() < 0.5), eye=sparse.eye(size(s))
     ),
@@ -168,6 +169,13 @@ def test_orthogonal_wavelets_are_tight_at_any_size(shape, seed, undecimated):
 def test_wavelets_serve_for_synthesis(A):
     W, x = Wavelets(14, "db2", level=2), noise(14)
     assert_allclose((A @ W.H) @ (W @ x), A @ x, atol=1e-12)
+
+
+def test_a_product_keeps_bands_and_a_sparse_form():
+    D, B = Differences((5, 4)), Blur((5, 4), [[1, 2]])
+    assert (D @ B).bands == D.bands
+    assert_allclose((D @ B).to_sparse().toarray(), matrix(D) @ matrix(B), atol=1e-12)
+    assert (SpreadSpectrum(20, 5) @ B).sparse_size is None
 
 
 @given(shape=shapes, seed=seeds)
@@ -272,6 +280,7 @@ def test_stack_keeps_the_users_bands():
         (lambda: Differences((1, 1)), "no differences"),
         (lambda: Differences((3, 0)), "shape must be at least 1"),
         (lambda: Differences((3, 3), axes=(1, -1)), "axes must be among"),
+        (lambda: Differences(3) @ Differences(3), "cannot multiply"),
         (lambda: Differences(3) * np.nan, "factor"),
         (lambda: Wavelets(8, "db0"), "unknown wavelet 'db0'"),
         (lambda: Wavelets(8, ["db1", "db1"]), "twice"),

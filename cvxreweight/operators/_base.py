@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._checks import Array, as_array, as_count
+
+# Sizing a product's sparse form builds those of its factors, which is cheap only up to here.
+_LARGEST_FACTOR = 2_000_000
 
 
 class BatchOperator(LinearOperator):
@@ -52,6 +55,13 @@ class BatchOperator(LinearOperator):
 
     def _adjoint(self) -> "BatchOperator":
         return Adjoint(self)
+
+    def dot(self, x: Any) -> Any:
+        """Multiply by a vector, a matrix or another operator."""
+        return Product(self, x) if isinstance(x, BatchOperator) else super().dot(x)
+
+    def __neg__(self) -> "BatchOperator":
+        return Scaled(self, -1)
 
     def __mul__(self, other: Any) -> Any:
         return Scaled(self, other) if isinstance(other, numbers.Number) else super().__mul__(other)
@@ -101,6 +111,35 @@ class Adjoint(BatchOperator):
 
     def _adjoint(self) -> BatchOperator:
         return self._source
+
+
+class Product(BatchOperator):
+    """A product that, unlike SciPy's, keeps the left factor's bands and the sparse form."""
+
+    def __init__(self, left: BatchOperator, right: BatchOperator) -> None:
+        if left.shape[1] != right.shape[0]:
+            raise ValueError(f"cannot multiply operators of shapes {left.shape} and {right.shape}")
+        super().__init__(np.result_type(left.dtype, right.dtype), (left.shape[0], right.shape[1]))
+        self._left, self._right = left, right
+        if hasattr(left, "bands"):
+            self.bands = left.bands
+
+    @cached_property
+    def sparse_size(self) -> int | None:  # type: ignore[override]
+        sizes = self._left.sparse_size, self._right.sparse_size
+        if any(size is None or size > _LARGEST_FACTOR for size in sizes):
+            return None
+        left, reach = self._left.to_sparse(), np.diff(self._right.to_sparse().indptr)
+        return int(np.minimum((left != 0) @ reach.astype(np.int64), self.shape[1]).sum())
+
+    def _forward(self, rows: Array) -> Array:
+        return self._left._forward(_rows(self._right._forward(rows)))
+
+    def _backward(self, rows: Array) -> Array:
+        return self._right._backward(_rows(self._left._backward(rows)))
+
+    def _sparse(self) -> Any:
+        return self._left.to_sparse() @ self._right.to_sparse()
 
 
 def _rows(values: Any) -> Array:
