@@ -222,6 +222,8 @@ def test_check(cli):
     assert cli.json(f"{line} --lam 1 --weights w.csv", code=1)["verdict"] == "infeasible"
     code, out, _ = cli(f"{line} --lam 1 --lower 0")
     assert code == 1 and out.startswith("infeasible") and "index 1" in out
+    put("ridge.csv", "1.5,-1,0.25")
+    assert cli(f"check {DIAGONAL} --x ridge.csv --lam 1 --method irls").code == 0
     assert cli(f"{line} --lam 1.001").code == cli(f"{line} --lam 1.001 --tol 1e-9").code - 1 == 0
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..methods.irls import irls
+from ..methods.loops import choose_loop
 from ..methods.msc import imsc, msc
 from ..methods.reweight import reweight
 from ..methods.selection import select_lam
@@ -53,25 +54,20 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     _inputs.add_design(group)
 
 
-def loop_for(rule: Rule) -> str:
-    """The method for a rule when none is named."""
-    return "irls" if getattr(rule, "_squared_only", False) else "reweight"
-
-
 def choose(args: argparse.Namespace, rule: Rule | None) -> str:
     """Return the method's name, and refuse the options that it would ignore."""
-    name = args.method or ("solve" if rule is None else loop_for(rule))
+    name = args.method or ("solve" if rule is None else choose_loop(rule).name)
     takes = inspect.signature(_METHODS[name]).parameters
     arguments = _CONVERTED | {option: option for option in _AS_TYPED}
     unused = [option for option, argument in arguments.items() if argument not in takes]
-    if name not in ("solve", "reweight"):
+    if name not in ("solve", "reweight", "irls"):
         unused.append("cv")
     named = args.method or rule is not None
     refuse(args, f"with --method {name}" if named else "without --rule or --method", *unused)
     if name == "irls" and args.debias == 0:
         raise ValueError("irls leaves no exact zeros: give a threshold, as in --debias 1e-4")
-    if name == "reweight" and rule is None:
-        refuse(args, "with --method reweight until --rule names the rule", "cv")
+    if name != "solve" and rule is None:
+        refuse(args, f"with --method {name} until --rule names the rule", "cv")
     return name
 
 
@@ -84,5 +80,6 @@ def apply(
     rest = {"rule": rule, "weights": weights, "method": args.variant, "x0": x0}
     options |= {key: value for key, value in rest.items() if value is not None}
     if args.cv is not None:
-        problem = replace(problem, lam=select_lam(problem, folds=args.cv, **options).lam)
+        choice = select_lam(problem, folds=args.cv, method=args.method if rule else None, **options)
+        problem = replace(problem, lam=choice.lam)
     return problem, _METHODS[name](problem, **options)

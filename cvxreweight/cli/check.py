@@ -26,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--tol", type=float, metavar="T", help="the gap to allow; 1e-6 by default")
     _inputs.add_floor(group)
+    group.add_argument("--method", choices=("reweight", "irls"), help="weighted ℓ1, or ℓ2")
     group = parser.add_argument_group("for --iterates")
-    group.add_argument("--method", choices=("reweight", "irls"), help="ℓ1 or ℓ2 steps")
     group.add_argument("--fixed-weights", **FILE, help="weights that multiply the rule's")
     group.add_argument("--solver", choices=("clarabel", "scs", "fast"), help="the reference")
     group.add_argument("--max-size", type=float, metavar="N", help="the exact path's size limit")
@@ -41,10 +41,10 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.gram is None:
         refuse(args, "without --gram", "floor")
     else:
-        refuse(args, "with --gram", "iterates", *_inputs.PROBLEM_OPTIONS)
+        refuse(args, "with --gram", "iterates", "method", *_inputs.PROBLEM_OPTIONS)
     if args.iterates is not None:
         return _recorded(args, rule)
-    refuse(args, "without --iterates", "rule", "method", "fixed_weights", "solver", "max_size")
+    refuse(args, "without --iterates", "rule", "fixed_weights", "solver", "max_size")
     problem: Any
     if args.gram is None:
         problem, weights = _inputs.problem(args)
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> Outcome:
         problem, length = DiagonalProblem(G, **_inputs.floor(args)), G.shape[0]
     reader = partial(_inputs.vectors, args, length=length)
     x = read_answer(reader, args.x, "x" if args.gram is None else "r")
-    verdict = check(problem, x, weights, **given(args, "tol"))
+    verdict = check(problem, x, weights, squared=args.method == "irls", **given(args, "tol"))
     lines = [str(verdict), *["  (indices count from 0)"] * bool(verdict.offenders), ""]
     lines += facts(fields(verdict, "verdict", "reason"))
     return Outcome(verdict.ok, verdict_report(verdict), lines)
