@@ -126,6 +126,11 @@ def test_an_unusable_answer_ends_the_run(broken, words):
     assert words in str(c)
 
 
+def test_a_wrong_x_that_makes_the_next_step_impossible_is_still_reported():
+    c = cr.crosscheck(CASES["basis-pursuit-plain"].problem, cr.SBL(0), lambda p, w: np.eye(40)[0])
+    assert (c.first_failure, c.fault, len(c.steps)) == (0, "solve", 1)
+
+
 def test_a_wrong_reference_is_not_blamed_on_the_solver():
     for reference in (lambda p, w: 0 * w, lambda p, w: None):
         assert cr.crosscheck(P, RULE, right, reference, max_iter=2).fault == "reference"

@@ -1,7 +1,6 @@
 """A whole reweighting, judged step by step."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -107,29 +106,24 @@ def crosscheck(
     )
     bind = partial(Contestant, problem=problem, tol=tol, squared=squared)
     duel = Duel(problem, bind("reference", solver=trusted), free if drift else None, tol, squared)
-    if record is not None:
-        _replay(problem, duel, run and Follower(problem, run, tol), record, squared)
-    elif run is not None:
-        with suppress(_Ended):
+    try:
+        if record is not None:
+            _replay(problem, duel, run and Follower(problem, run, tol), record, squared)
+        elif run is not None:
             step = partial(_live_step, duel, bind("solver", solver=chosen))
             iterate(problem, run, step, limit or loop.max_iter, loop.xtol)
+    except (ValueError, ArithmeticError):
+        # After a wrong x, the rule may have no answer, or pin more than the constraints allow.
+        if not duel.failed:
+            raise
     return Crosscheck(tuple(duel.steps))
 
 
-class _Ended(Exception):
-    """A wrong step has left nothing to go on from."""
-
-
 def _live_step(duel: Duel, solver: Contestant, weights: Array) -> Solution:
-    try:
-        step = duel.judge(weights, solver.solve(weights))
-    except InfeasibleError:
-        if duel.failed:  # a wrong x led the rule to pin too much
-            raise _Ended from None
-        raise
+    step = duel.judge(weights, solver.solve(weights))
     duel.steps.append(step)
     if step.x is None or (v := step.verdict) is None:
-        raise _Ended
+        raise ValueError("there is no iterate to go on from")
     status: Any = "optimal" if v.ok else "inaccurate"
     return Solution(step.x, weights, v.objective, v.lower_bound, v.gap, v.infeasibility, status, "")
 
@@ -145,14 +139,9 @@ def _replay(
     with progress("cross-check", len(record)) as advance:
         for k, (x, given) in enumerate(record):
             answer = as_answer(problem, x)
-            try:
-                # The size of the first ℓ2 weights is a convention, not a part of any rule.
-                any_factor = problem.lam is None or (squared and k == 0)
-                step = _recorded_step(problem, duel, rule, answer, given, any_factor)
-            except InfeasibleError:
-                if duel.failed:
-                    return
-                raise
+            # The size of the first ℓ2 weights is a convention, not a part of any rule.
+            any_factor = problem.lam is None or (squared and k == 0)
+            step = _recorded_step(problem, duel, rule, answer, given, any_factor)
             duel.steps.append(step)
             if answer.u is None or step.verdict is None:
                 return
