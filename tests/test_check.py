@@ -128,6 +128,13 @@ def test_a_large_entry_does_not_hide_a_violation_of_equal_objective(A, y, option
     assert v.verdict == "infeasible"
 
 
+@pytest.mark.parametrize("large", [1e10, 1e13, 1e15])
+def test_a_large_entry_does_not_hide_the_penalty_on_the_others(large):
+    p = cr.Problem(np.diag([1 / large, 1, 1]), [1, 3, 0.5], lam=1, analysis=np.eye(3))
+    verdicts = [cr.check(p, [large, 2, stray], [0, 1, 1]).verdict for stray in (0, 5e-5, 0.5)]
+    assert verdicts == ["optimal", "suboptimal", "suboptimal"]
+
+
 def test_an_optimum_of_zero_is_judged_in_the_units_of_the_data():
     for p, w, best in [
         (cr.Problem(np.eye(2), [3, 4], radius=5), 1, np.zeros(2)),

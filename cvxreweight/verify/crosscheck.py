@@ -108,7 +108,7 @@ def crosscheck(
     duel = Duel(problem, bind("reference", solver=trusted), free if drift else None, tol, squared)
     try:
         if record is not None:
-            _replay(problem, duel, run and Follower(problem, run, tol), record, squared)
+            _replay(problem, duel, Follower(problem, run, tol) if run else None, record, squared)
         elif run is not None:
             step = partial(_live_step, duel, bind("solver", solver=chosen))
             iterate(problem, run, step, limit or loop.max_iter, loop.xtol)

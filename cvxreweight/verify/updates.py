@@ -73,10 +73,12 @@ class Follower:
             factor, scale = _factor(given, wanted), self.run.parameters.get("scale")
             usual = {
                 "lam, which weights leave out": self._problem.lam,
-                "1/scale; the rule's slope at zero is 1": 1 / scale if scale else None,
+                "1/scale, but the rule's slope at zero is 1": 1 / scale if scale else None,
             }
-            names = [f" ({k})" for k, v in usual.items() if v and abs(factor / v - 1) <= near]
-            yield f"all are the rule's times {factor:.6g}{''.join(names[:1])}"
+            names = [k for k, v in usual.items() if v and abs(factor / v - 1) <= near]
+            yield f"all are the rule's times {factor:.6g}" + f" ({'; or '.join(names)})" * bool(
+                names
+            )
         if self._before is not None and proportional(self._before[0].weights):
             yield "they are the weights that the rule gave one step earlier"
         if u is not None and proportional(self._after(self.run, u).weights):
