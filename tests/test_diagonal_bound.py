@@ -105,6 +105,21 @@ def test_zero_weight_leaves_its_entry_at_the_floor(solver):
     assert b.r == pytest.approx([0, 1.5])
 
 
+@pytest.mark.parametrize(("solver", "order"), [("fast", 128), ("scs", 16), ("clarabel", 16)])
+def test_running_sum_reaches_the_tolerance(solver, order):
+    # Many eigenvalues of G − diag(r) reach zero together, which magnifies rounding error.
+    G = np.tri(order).T @ np.tri(order)
+    b = diagonal_bound(G, solver=solver)
+    assert b.status == "optimal" and np.linalg.eigvalsh(G - np.diag(b.r))[0] > -1e-12
+
+
+def test_single_precision_may_be_a_little_asymmetric():
+    G = np.array([[2, 1], [1 + 2e-7, 5]], np.float32)
+    assert diagonal_bound(G, 0, "fast").r == pytest.approx([1, 4], abs=1e-3)
+    with pytest.raises(ValueError, match="symmetric"):
+        diagonal_bound(G.astype(float))
+
+
 def test_stopping_early_warns_once_and_keeps_both_proofs(rng):
     G = gram(rng, 8)
     with pytest.warns(AccuracyWarning, match="missed the tolerance") as caught:

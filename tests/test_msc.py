@@ -10,14 +10,11 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import cvxreweight as cr
+from cvxreweight import debias, design, diagonal_bound, imsc, lambda_from_noise, msc, thresholds
 from cvxreweight.certificates.msc import judge
-from cvxreweight.methods.debias import debias
-from cvxreweight.methods.diagonal import diagonal_bound
-from cvxreweight.methods.msc import imsc, msc
-from cvxreweight.methods.msc_design import design, lambda_from_noise
+from cvxreweight.methods.msc_design import Designer
 from cvxreweight.operators import Convolution
-from cvxreweight.plotting.msc import plot_optimality
-from cvxreweight.rules import thresholds
+from cvxreweight.plotting import plot_optimality
 from cvxreweight.rules.parametric import Parametric
 
 SLOPES = {"log": lambda t: 1 / (1 + t), "atan": lambda t: 1 / (1 + t + t * t)}
@@ -148,6 +145,24 @@ def test_wide_matrix_is_said_to_be_plain_l1(rng, n):
         assert design(A, 3).plain
 
 
+def test_deconvolution_is_said_to_be_plain_l1(rng):
+    # The first coefficient alone has a sizeable r.
+    with pytest.warns(UserWarning, match="plain ℓ1"):
+        result = msc(deconvolution(rng, 90)[0], solver="fast")
+    assert result.x == pytest.approx(result.l1.x, abs=0.02)
+
+
+def test_orthonormal_transform_is_thresholding_at_any_size(rng):
+    Q, y = np.linalg.qr(rng.standard_normal((120, 120)))[0], 2 * rng.standard_normal(120)
+    result = msc(cr.Problem(Q, y, lam=1), beta=0.5)
+    assert result.x == pytest.approx(thresholds.atan(Q.T @ y, 1, 0.5), abs=1e-8)
+
+
+def test_size_limit_of_the_problem_is_not_that_of_the_sdp():
+    with pytest.raises(cr.TooLargeError, match="limit is 100"):
+        msc(cr.Problem(np.tri(101), np.ones(101), lam=1), solver=cr.Exact(max_size=10**8))
+
+
 def test_own_solver_is_used_and_a_bad_one_is_not_trusted(rng):
     A, y = regression(rng)
     p = cr.Problem(A, y, lam=1)
@@ -184,6 +199,18 @@ def test_windows_give_a_true_bound_near_the_best(rng, taps):
     G = dense[:, first.support].conj().T @ dense[:, first.support]
     assert 0 <= first.margin <= np.linalg.eigvalsh(G - np.diag(first.r))[0]
     assert first.r.sum() > 0.9 * diagonal_bound(G, solver="fast", tol=1e-3).upper
+
+
+def test_windows_are_solved_again_only_where_a_column_was_dropped(rng):
+    p, _ = deconvolution(rng, 3000)
+    designer, lam = Designer.checked(1, "sdp", 0.99, "fast", None), np.ones(3000)
+    support = np.sort(np.r_[np.arange(0, 3000, 9), 1504])
+    before = designer.design(p, lam, support)[0]
+    after = designer.design(p, lam, support[support != 1504], before)[0]
+    H = p.A @ sparse.eye_array(3000, format="csc")[:, after.support].toarray()
+    assert np.linalg.eigvalsh(H.T @ H - np.diag(after.r))[0] > 0
+    gain = after.r / before.r[support != 1504]
+    assert gain[after.support == 1503] > 1.5 and gain[:100] == pytest.approx(0.999)
 
 
 def test_band_of_a_sparse_matrix_and_its_smallest_eigenvalue():

@@ -94,14 +94,15 @@ def plain_cvxpy(G, solver):
 
 
 def direct_sdpa(G):
-    """The dual in SDPA's own standard form, which spares it all conversion."""
+    """SDPA's compiled core on its own standard form, without its wrapper's conversions and checks."""
     sdpap, order = import_extra("sdpap", "bench"), len(G)
     lowest, k = FLOOR * np.linalg.eigvalsh(G)[0], np.arange(order)
     diagonal = sparse.csc_matrix((np.ones(order), (k, k * (order + 1))))
     A = sparse.hstack([-sparse.eye(order), diagonal], "csc")
     c = np.r_[np.zeros(order), (G - lowest * np.eye(order)).ravel()]
-    cones = sdpap.SymCone(l=order, s=(order,)), sdpap.SymCone(f=order)
-    y = sdpap.solve(A, np.ones(order), c, *cones, {"print": "no", "numThreads": 1})[1]
+    b, c = sparse.csc_matrix(np.ones((order, 1))), sparse.csc_matrix(c[:, None])
+    cone, options = sdpap.SymCone(l=order, s=(order,)), sdpap.param({"print": "no"})
+    y = sdpap.sdpacall.solve_sdpa(A, b, c, cone, options)[1]
     return lowest + y.toarray().ravel()
 
 
@@ -109,8 +110,8 @@ def speed(args: Namespace) -> None:
     small, large = (20, 40) if args.quick else (70, 150)
     peers = [
         (small, "Clarabel through CVXPY", partial(plain_cvxpy, solver="CLARABEL")),
-        (large, "SDPA through CVXPY", partial(plain_cvxpy, solver="SDPA")),
-        (large, "SDPA called directly", direct_sdpa),
+        (large, "sdpa-python through CVXPY", partial(plain_cvxpy, solver="SDPA")),
+        (large, "SDPA's core alone", direct_sdpa),
     ]
     rows = []
     for order, name, peer in peers:

@@ -13,9 +13,10 @@ from ._common import print_table, save_figure
 from ._selesnick_paper import deconvolution, errors
 from ._selesnick_sdp import timed, with_peak
 
-# In seconds: the response's time constant, the baseline's window, and how far a detection may
-# come before or after its spike.
-DECAY, BASELINE, EARLY, LATE = 0.25, 30.0, 0.02, 0.1
+# In seconds: the baseline's window, and how far a detection may come before or after its spike.
+BASELINE, EARLY, LATE = 30.0, 0.02, 0.1
+#: The response's time constant in seconds, and λ in standard deviations. The first is drawn.
+SETTINGS = [(0.25, 12), (0.25, 3), (0.5, 12), (0.5, 3)]
 
 
 def _deconvolve(n, seed, args):
@@ -55,23 +56,24 @@ def calcium(args: Namespace) -> None:
     step = np.median(np.diff(t))
     y = trace - ndimage.percentile_filter(trace, 20, round(BASELINE / step))
     sigma = np.median(np.abs(np.diff(y))) / 0.6745 / np.sqrt(2)
-    H = cr.operators.Convolution([1], [1, -np.exp(-step / DECAY)], n=len(y))
-    rows, results = [], {}
-    for factor in [12] if args.quick else [3, 6, 12, 24]:
+    rows, results = [], []
+    for decay, factor in SETTINGS[:1] if args.quick else SETTINGS:
+        H = cr.operators.Convolution([1], [1, -np.exp(-step / decay)], n=len(y))
         lam = cr.lambda_from_noise(H, sigma, factor=factor)
-        results[factor] = result = cr.imsc(cr.Problem(H, y, lam=lam, lower=0), solver="fast")
+        result = cr.imsc(cr.Problem(H, y, lam=lam, lower=0), solver="fast")
+        results.append((H, result))
         for name, found in ("ℓ1", result.l1), ("IMSC", result):
             on = found.x > 0
             onsets = np.diff(on, prepend=False) & on
             counts = *score(t[on], spikes), *score(t[onsets], spikes)
-            rows.append([factor, name, found.status, *counts])
+            rows.append([decay, factor, name, found.status, *counts])
     print_table(
         f"{len(spikes)} recorded spikes, σ = {sigma:.3g}, λ = factor·σ·‖h‖. A detection is a "
         "non-zero sample, or the start of a run of them",
-        ["factor", "", "status", "hits", "false alarms", "hits (runs)", "false alarms (runs)"],
+        ["decay", "factor", "", "status", "hits", "false", "hits (runs)", "false (runs)"],
         rows,
     )
-    result, shown = results[12], t < t[0] + 25
+    (H, result), shown = results[0], t < t[0] + 25
     figure, axes = panels(3, size=(9.0, 1.8), sharex=True)
     axes[0].plot(t[shown], y[shown], "0.6", t[shown], (H @ result.x)[shown], "C0", linewidth=0.8)
     axes[0].set(ylabel="ΔF/F")

@@ -17,6 +17,9 @@ from .._checks import Array
 
 _MAX_ITER = 100
 
+# If this many steps do not halve the gap, rounding error has ended the progress.
+_PATIENCE = 8
+
 # Step lengths to try, longest first. A few factorisations cost less than one eigenvalue.
 _STEPS = (1.0, 0.97, 0.92, 0.85, 0.75, 0.62, *(0.5 * 0.7**k for k in range(40)))
 
@@ -36,14 +39,15 @@ def candidates(
 
     M has a unit diagonal, and is definite if ``floored``.
     """
-    point = _start(M, c, floored)
+    point, gaps = _start(M, c, floored), []
     for _ in range(max_iter or _MAX_ITER):
         try:
             point = _advance(M, c, point)
         except np.linalg.LinAlgError:  # rounding error has reached the smallest eigenvalues
             break
         value, gap = float(c @ point.d), _complementarity(M, point)
-        if gap <= 1e-15 * c.sum():
+        gaps.append(gap)
+        if gap <= 1e-15 * c.sum() or (len(gaps) > _PATIENCE and gap > gaps[-1 - _PATIENCE] / 2):
             break
         if gap <= tol * abs(value) / 2:
             yield point.d, point.X
@@ -73,7 +77,8 @@ def _advance(M: Array, c: Array, point: _Point) -> _Point:
     d, X, z = point
     k = len(z)
     S = M - np.diag(d)
-    inverse = _inverse(S)
+    root = linalg.get_lapack_funcs("trtri", (S,))(_cholesky(S))[0]
+    inverse = root @ root.conj().T
     system = np.array((inverse * X.conj()).real)
     system[np.arange(k), np.arange(k)] += z / d[:k]
     factor = _cholesky(system)
@@ -88,7 +93,8 @@ def _advance(M: Array, c: Array, point: _Point) -> _Point:
         inner = dd[:, None] * X
         if second is not None:
             inner += second.d[:, None] * second.X
-        half = inverse @ inner
+        # One factor at a time keeps rounding error out of the directions in which X is small.
+        half = root @ (root.conj().T @ inner)
         dX = (half + half.conj().T) / 2 + mu * inverse - X
         return _Point(dd, dX, (pull - z * dd[:k]) / d[:k] - z)
 
@@ -118,8 +124,3 @@ def _cholesky(matrix: Array) -> Array:
     if failed:
         raise np.linalg.LinAlgError
     return factor
-
-
-def _inverse(matrix: Array) -> Array:
-    half = linalg.get_lapack_funcs("trtri", (matrix,))(_cholesky(matrix))[0]
-    return half @ half.conj().T

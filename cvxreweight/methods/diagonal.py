@@ -25,7 +25,7 @@ from .solvers import Exact, Fast, SolverLike, as_solver, solver_name
 #: The largest order of G for each solver. Clarabel's memory grows as its fourth power.
 MAX_ORDER = {"clarabel": 100, "scs": 250, "fast": 5000}
 
-# Asymmetry and negative eigenvalues up to this fraction of G's size are taken for rounding error.
+# Asymmetry and negative eigenvalues up to this fraction of G's size count as rounding error.
 _ROUNDED = 1e-12
 
 
@@ -141,8 +141,13 @@ class Sdp:
         """Solve for each block of G that no entry ties to the rest."""
         from scipy.sparse.csgraph import connected_components
 
-        labels = connected_components(sparse.csr_array(G != 0), directed=False)[1]
-        self.require_small(int(np.bincount(labels).max()), G.dtype.kind == "c")
+        is_complex, M = G.dtype.kind == "c", unit_diagonal(G)[0]
+        # Orthogonal columns leave rounding error in G, which need not make the SDP too large.
+        for negligible in 0.0, _ROUNDED:
+            labels = connected_components(sparse.csr_array(abs(M) > negligible), directed=False)[1]
+            if np.bincount(labels).max() <= self.max_order(is_complex):
+                break
+        self.require_small(int(np.bincount(labels).max()), is_complex)
         alpha = max(convexity_margin(G), 0.0)
         r = G.diagonal().real.clip(0)  # the answer for a block of order one
         upper = weights * r
@@ -151,9 +156,11 @@ class Sdp:
             lowest = None if self.floor is None else self.floor * alpha
             upper[part] = 0.0
             r[part], upper[part[0]] = self._block(G[np.ix_(part, part)], weights[part], lowest)
+        if negligible:  # dropping entries leaves the upper bounds true, but not r
+            r = back_off(G, r, None if self.floor is None else 0.0)
         objective = float(weights @ r)
         best = max(float(upper.sum()), objective)
-        gap = self._gap(objective, best, float(weights @ np.abs(G.diagonal())), unit_diagonal(G)[0])
+        gap = self._gap(objective, best, float(weights @ np.abs(G.diagonal())), M)
         status: Any = "optimal" if gap <= self.tol else "inaccurate"
         return DiagonalBound(r, objective, best, gap, alpha, status, solver_name(self.solver))
 

@@ -75,8 +75,8 @@ def msc(
     l1 = run.session.solve(run.weights)
     stage = run.stage(design, G, l1, l1.x)
     # Even a small a tells on a coefficient that is very large.
-    bent = (stage.a * problem.magnitudes(stage.x)[stage.support]).max(initial=0.0)
-    if stage.plain and bent < 0.1 and len(stage.support):
+    sizes = problem.magnitudes(stage.x)[stage.support]
+    if stage.plain and len(sizes) and (stage.a * sizes) @ sizes <= 0.1 * sizes.sum():
         warn_plain()
     return run.result(l1, [stage])
 

@@ -24,7 +24,7 @@ from .solvers import SolverLike
 # A banded Gram matrix with more columns than this, or than the solver takes, is never formed.
 _WHOLE_UP_TO = 300
 
-# Below this share of a column's energy, r steepens the threshold function by under 1%.
+# Below this share of a column's energy, on average, r steepens the threshold function by under 1%.
 _PLAIN = 0.01
 
 # The norms of an operator's columns cost a product for each row or each column.
@@ -167,7 +167,8 @@ class Designer:
         np.minimum.at(r, term, each)  # a group is as curved as its flattest column
         used = self.beta * r * (lam > 0)
         a = np.divide(used, lam, out=zeros, where=lam > 0)
-        plain = bool((r[term] <= _PLAIN * G.diagonal.clip(0)).all())
+        shares = r[term] / np.where(G.diagonal > 0, G.diagonal, np.inf)
+        plain = bool(shares.mean() <= _PLAIN)
         return Design(support, lam, r, a, G.margin(used[term]), bound, plain, proof), G
 
     def _bound(

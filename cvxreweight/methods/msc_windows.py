@@ -19,7 +19,7 @@ from ..certificates.gram import BandGram, lower_block
 from .diagonal import Sdp
 
 #: The order of each SDP. Its last entries only keep it from being greedy, and are solved again.
-WINDOW, _LOOK_AHEAD = 48, 12
+WINDOW, _LOOK_AHEAD = 32, 8
 
 # The share of each window's gain that is kept; the rest leaves the next window an interior.
 _KEPT = 1 - 1e-3

@@ -64,7 +64,7 @@ class Design:
     bound : {"sdp", "eig", "windows"}
         Where r comes from. "windows" stands in for "sdp" on long signals.
     plain : bool
-        Whether r ≈ 0, below 1% of G's diagonal, so that the penalty is close to the ℓ1 norm.
+        Whether r ≈ 0, under 1% of G's diagonal on average, so that the penalty is nearly ℓ1.
     sdp : DiagonalBound or None
         The SDP's own proof of how near r is to the largest bound, if one SDP gave it.
     """
