@@ -1,10 +1,12 @@
 """The experiments of Ravazzi and Magli (2018): thresholding with and without a Laplace mixture."""
 
 import time
+import warnings
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
@@ -32,7 +34,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     args.trials = 1 if args.quick else args.trials
     for name in [args.part] if args.part else [name for name in PARTS if name != "cost"]:
-        PARTS[name](args)
+        with threadpool_limits(1):
+            PARTS[name](args)
 
 
 def instance(rng, m, n, k, prior):
@@ -77,7 +80,7 @@ def rates_trial(rng):
     printed = cr.LaplaceMixture(60, scale=1, epsilon_once=True, hold=0)
     setups["2-LMM-ISTA, step 7 as printed"] = "ista", printed, 0.005, {"step": 0.19}
     return {
-        name: errors(A, x, A @ x, setup, 4000, 1e-12 if name in NAMES else GOAL)
+        name: errors(A, x, A @ x, setup, 4000, 1e-12 if name in NAMES or "AMP" in name else GOAL)
         for name, setup in setups.items()
     }
 
@@ -90,14 +93,16 @@ def rates(args):
     steps, rows = {}, []
     for name, mse in curves.items():
         reached = (mse < GOAL).any(axis=1)
-        steps[name] = np.mean((mse < GOAL).argmax(axis=1) + 1) if reached.all() else np.nan
+        steps[name] = np.mean((mse[reached] < GOAL).argmax(axis=1) + 1) if any(reached) else np.nan
         plain = "ISTA" if name == "IRL1" else name.removeprefix("2-LMM-")
         saved = 1 - steps[name] / steps.get(plain, np.nan)
         fewer = f"{saved:.0%}" if plain != name and np.isfinite(saved) else ""
-        last = float(np.median(mse[:, -1]))
-        rows.append([name, reached.sum(), steps[name], fewer, claims.get(name, ""), last])
-    header = ["method", "reached", "mean steps", "fewer", "paper", "median last MSE"]
-    print_table(f"Steps to MSE {GOAL:g}, {args.trials} trials", header, rows)
+        ends = [float(np.median(mse[:, -1])), np.isinf(mse[:, -1]).sum()]
+        rows.append([name, reached.sum(), steps[name], fewer, claims.get(name, ""), *ends])
+    header = ["method", "reached", "mean steps", "fewer", "paper", "median last MSE", "diverged"]
+    print_table(
+        f"Steps to MSE {GOAL:g}, in those of {args.trials} trials that reach it", header, rows
+    )
     figure, (axis,) = panels()
     for name in NAMES:
         axis.loglog(np.arange(1, 4001), curves[name].mean(axis=0), STYLES[name], label=name)
@@ -189,20 +194,21 @@ def imperfect(args):
 
 
 def cost(args):
-    """The time of a step, between two calls of a callback, against that of its two products."""
+    """The CPU time of a step against that of its two products, measured in turn."""
     A, x = instance(np.random.default_rng(0), 1000, 4000, 200, "G1")
-    problem, rows = cr.Problem(A, A @ x, lam=1e-3), []
+    problem, rows, times = cr.Problem(A, A @ x, lam=1e-3), [], []
+
+    class Timed(cr.LaplaceMixture):
+        def update(self, iterate):
+            start = time.process_time()
+            A.T @ (A @ iterate.x)
+            times.append((start, time.process_time()))
+            return super().update(iterate)
+
     for method, steps in {"ista": 200, "fista": 200, "amp": 40}.items():
-        times = []
-
-        def products(step, times=times, steps=steps):
-            start = time.perf_counter()
-            A.T @ (A @ step.x)
-            times.append((start, time.perf_counter()))
-            return step.iterations == steps
-
-        for _ in range(1 if args.quick else 3):
-            cr.shrink(problem, cr.LaplaceMixture(210), method, callback=products)
+        times.clear()
+        with warnings.catch_warnings(action="ignore", category=cr.AccuracyWarning):
+            cr.shrink(problem, Timed(210), method, steps)
         starts, ends = np.transpose(times)
         both, whole = np.median(ends - starts), np.median(starts[1:] - ends[:-1])
         rows.append([f"2-LMM-{method.upper()}", 1e3 * whole, 1e3 * both, whole / both])

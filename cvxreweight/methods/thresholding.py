@@ -10,7 +10,7 @@ from .._realform import RealForm, norm
 from ..certificates.dual import Dual
 from ..fast.data_term import squared_norm
 
-_EPS = float(np.finfo(float).eps)
+_EPS, _HUGE = float(np.finfo(float).eps), float(np.finfo(float).max)
 #: AMP's default χ over the minimax one, at which the support all but fills the rows of A.
 _MARGIN = 1.2
 #: AMP looks for oscillation over this many steps at a time.
@@ -136,12 +136,17 @@ class Amp(Ista):
         return self._level(self.residual, weights)
 
     def _level(self, residual: Array, weights: Array) -> float:
-        # Terms at zero set the rate of false alarms, so their weight is the one that χ refers to.
-        usable = (weights > 0) & (weights < np.inf)
-        idle = usable & (self.form.terms.norms(self.u) == 0)
-        typical = weights[idle if idle.any() else usable]
-        unit = float(np.median(typical)) if len(typical) else 1.0
-        return self._factor * max(norm(residual), self._floor) / unit or self._lam
+        return self._factor * max(norm(residual), self._floor) / self._unit(weights) or self._lam
+
+    def _unit(self, weights: Array) -> float:
+        """The weight that χ refers to: the median of terms at zero, which give the false alarms."""
+        idle = self.form.terms.norms(self.u) == 0
+        for candidates in weights[idle], weights:
+            ranked = np.sort(candidates)
+            first, end = ranked.searchsorted((0.0, _HUGE), "right")
+            if first < end:
+                return float(ranked[(first + end) // 2])
+        return 1.0
 
     def _divergence(self, thresholds: Array) -> float:
         """The trace of the thresholding's Jacobian: ‖x‖₀ for real coefficients with no bounds."""

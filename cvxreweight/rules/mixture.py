@@ -158,9 +158,9 @@ class LaplaceMixture(_Scheduled):
         if state.get("alpha"):
             odds = log_odds(sizes, p, state["alpha"], state["beta"])
             wide, narrow = posterior(odds)
-            wide[chosen], narrow[chosen] = 1.0, 0.0
-            soft = ~chosen & (narrow > 0)
-            entropy = -float(np.log(narrow[soft]).sum() + wide[soft] @ odds[soft])
+            shares = np.log(narrow) + wide * odds
+            wide[chosen], narrow[chosen], shares[chosen] = 1.0, 0.0, 0.0
+            entropy = -float(shares.sum())
         else:  # the paper leaves the first β open; an infinite one gives a hard split
             wide, narrow, entropy = 1.0 * chosen, 1.0 * ~chosen, 0.0
 

@@ -13,13 +13,14 @@ _EPS = float(np.finfo(float).eps)
 
 
 def log_odds(sizes: Array, p: float, alpha: float, beta: float) -> Array:
-    """The log of the odds that a magnitude is from the wide component."""
-    return sizes * (1 / alpha - 1 / beta) + (math.log(p / (1 - p)) + math.log(alpha / beta))
+    """The log of the odds that a magnitude is from the wide component, capped for `exp`."""
+    at_zero = math.log(p / (1 - p)) + math.log(alpha / beta)
+    return np.minimum(sizes * (1 / alpha - 1 / beta) + at_zero, 600.0)
 
 
 def posterior(odds: Array) -> tuple[Array, Array]:
     """The probabilities of the wide and the narrow component, each accurate when it is tiny."""
-    ratio = np.exp(np.minimum(odds, 600.0))
+    ratio = np.exp(odds)
     narrow = 1 / (1 + ratio)
     return ratio * narrow, narrow
 
