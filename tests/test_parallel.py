@@ -255,8 +255,14 @@ def held(folder, item):
     wait_until((folder / "release").exists)
 
 
-def test_ctrl_c_cancels_what_dask_has_not_started(cluster, ctrl_c, tmp_path):
-    threading.Thread(target=lambda: (wait_until(lambda: any(tmp_path.iterdir())), ctrl_c())).start()
+def test_ctrl_c_cancels_what_dask_has_not_started(cluster, ctrl_c, tmp_path, monkeypatch):
+    def interrupted(*args, wait=_parallel._wait):
+        monkeypatch.undo()
+        wait_until(lambda: any(tmp_path.iterdir()))
+        ctrl_c()
+        wait(*args)
+
+    monkeypatch.setattr(_parallel, "_wait", interrupted)
     with pytest.raises(KeyboardInterrupt):
         map_tasks(partial(held, tmp_path), range(20), cluster.get_executor())
     wait_until(lambda: not any(cluster.processing().values()))
