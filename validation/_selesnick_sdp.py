@@ -94,7 +94,7 @@ def plain_cvxpy(G, solver):
 
 
 def direct_sdpa(G):
-    """SDPA's compiled core on its own standard form, without its wrapper's conversions and checks."""
+    """SDPA's compiled core on its standard form, without the wrapper's conversions and checks."""
     sdpap, order = import_extra("sdpap", "bench"), len(G)
     lowest, k = FLOOR * np.linalg.eigvalsh(G)[0], np.arange(order)
     diagonal = sparse.csc_matrix((np.ones(order), (k, k * (order + 1))))

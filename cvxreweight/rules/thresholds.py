@@ -9,7 +9,7 @@ Examples
 >>> import cvxreweight as cr
 >>> a = cr.thresholds.a_from_slope(lam=2, slope=2)
 >>> cr.thresholds.atan([1, 3, -10], 2, a).round(3)
-array([ 0.   ,  1.789, -9.788])
+array([ 0.   ,  1.784, -9.788])
 """
 
 from collections.abc import Callable
