@@ -2,7 +2,8 @@
 
 import importlib
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -10,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+_RANGE = 1e75
 
 
 def as_array(name: str, value: object, *, finite: bool = True, real: bool = False) -> Array:
@@ -24,7 +27,8 @@ def as_array(name: str, value: object, *, finite: bool = True, real: bool = Fals
     except ValueError as error:
         raise ValueError(f"{name} is ragged: its rows differ in length") from error
     if array.dtype == object and all(isinstance(v, numbers.Number) for v in array.flat):
-        array = array.astype(complex)
+        with _no_overflow(name):
+            array = array.astype(complex)
         array = array if array.imag.any() else array.real
     if array.dtype.kind not in "biufc":
         found = type(value).__name__ if array.ndim == 0 else f"entries of type {array.dtype}"
@@ -37,6 +41,23 @@ def as_array(name: str, value: object, *, finite: bool = True, real: bool = Fals
     if finite:
         require_finite(name, array)
     return array
+
+
+@contextmanager
+def _no_overflow(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OverflowError as error:
+        raise ValueError(f"{name} is too large for double precision") from error
+
+
+def require_range(name: str, size: float) -> None:
+    """Refuse data so large or so small that the squares of their products leave the doubles."""
+    if size != 0 and not 1 / _RANGE <= size <= _RANGE:
+        raise ValueError(
+            f"{name} is too {'large' if size > 1 else 'small'} for double precision: "
+            f"rescale it to a size between {1 / _RANGE:g} and {_RANGE:g}"
+        )
 
 
 def require_finite(name: str, array: Array) -> None:
@@ -63,7 +84,8 @@ def as_number(
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be one real number, got {type(value).__name__}")
-    number = float(value)
+    with _no_overflow(name):
+        number = float(value)
     if not np.isfinite(number):
         raise ValueError(f"{name} must be finite, got {'NaN' if np.isnan(number) else number}")
     if above is not None and number <= above:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ._checks import Array, as_array, read_only, require_finite
+from ._checks import Array, as_array, read_only, require_finite, require_range
 
 #: A dense array, a CSC matrix, or an `Operator`.
 Matrix: TypeAlias = Any
@@ -134,6 +134,7 @@ def _checked_operator(name: str, source: Any, real: bool) -> Operator:
     y: Array = rng.standard_normal(m)
     declared = np.dtype(getattr(source, "dtype", None)).kind == "c"
     image = _probe(name, "matvec", source, x.astype(complex if declared else float), m)
+    require_range(name, np.abs(image).max())
     is_complex = declared or np.iscomplexobj(image)
     if is_complex:
         y = y + 1j * rng.standard_normal(m)

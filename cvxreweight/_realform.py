@@ -150,6 +150,23 @@ class RealMap:
         parts = 1 if self._direct else (1 + self._source) * (1 + self._target)
         return int(m * n if stored is None else stored) * parts * self.channels
 
+    def envelope(self, sizes: Array, *, transposed: bool = False) -> Array:
+        """|M|·sizes: the scale of the rounding error in each entry of a product with such values.
+
+        For an operator it is an estimate.
+        """
+        if not self.explicit:
+            product = self.adjoint if transposed else self.forward
+            return _probed_norms(lambda noise: product(noise * sizes), len(sizes), probes=4)
+        matrix = self._absolute.T if transposed else self._absolute
+        before, after = (self._target, self._source) if transposed else (self._source, self._target)
+        parts = sizes.reshape(matrix.shape[1], 1 + before, -1).sum(axis=1)
+        return np.repeat((matrix @ parts)[:, None], 1 + after, axis=1).ravel()
+
+    @cached_property
+    def _absolute(self) -> Any:
+        return abs(self.matrix)
+
     @cached_property
     def column_norms(self) -> Array:
         """The norm of each column: exact for a matrix, estimated for an operator."""
@@ -270,5 +287,9 @@ class RealForm:
         """The norm of each term. A coefficient that is only rounding error counts as zero."""
         z = self.coefficients(u)
         if self.analysis is not None:
-            z[np.abs(z) <= (ROUNDING * np.abs(u).max()) * self.analysis.row_norms] = 0.0
+            sizes, scale = np.abs(z), ROUNDING * np.abs(u)
+            # Only the entries that a row touches can explain it away, but that test costs more.
+            small = (sizes <= (4 * scale.max()) * self.analysis.row_norms) & (sizes > 0)
+            if small.any():
+                z[small & (sizes <= self.analysis.envelope(scale))] = 0.0
         return self.terms.norms(z)

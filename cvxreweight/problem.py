@@ -7,14 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_array, as_number, read_only, require_finite
+from ._checks import Array, as_array, as_number, read_only, require_finite, require_range
 from ._linear import Matrix, Operator, as_matrix
 from ._realform import RealForm, RealMap, pack, unpack
 from ._terms import Terms
 from .errors import InfeasibleError
-
-# Squares of products of the data must stay within double precision.
-_RANGE = 1e75
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -207,7 +204,7 @@ def _data(value: object, shape: tuple[int, int]) -> Array:
         raise ValueError(
             f"y has shape {y.shape}, but A has shape {shape}: y needs one row for each row of A"
         )
-    _require_range("y", np.abs(y).max())
+    require_range("y", np.abs(y).max())
     return read_only(y.copy())
 
 
@@ -230,16 +227,8 @@ def _checked_map(name: str, real_map: RealMap) -> RealMap:
         largest = real_map.column_norms.max()
         if isinstance(real_map.matrix, np.ndarray) and not np.isfinite(largest):
             require_finite(name, real_map.matrix)
-        _require_range(name, largest or abs(real_map.matrix).max())
+        require_range(name, largest or abs(real_map.matrix).max())
     return real_map
-
-
-def _require_range(name: str, size: float) -> None:
-    if size != 0 and not 1 / _RANGE <= size <= _RANGE:
-        raise ValueError(
-            f"{name} is too {'large' if size > 1 else 'small'} for double precision: "
-            f"rescale it to a size between {1 / _RANGE:g} and {_RANGE:g}"
-        )
 
 
 def _groups(value: Any, rows: int) -> tuple[Array | None, Array | None]:

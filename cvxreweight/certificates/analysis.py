@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from .._realform import ROUNDING, RealForm, RealMap, norm
-from .dual import box_support, dual_value, largest_factor, touching, toward_bounds
+from .dual import box_support, dual_value, largest_factor, toward_bounds
 from .least_squares import LeastSquares
 
 _ROUNDS = 4
@@ -26,10 +26,12 @@ def analysis_bounds(
     p = terms.project(p, t)
     held = np.ones(len(u), bool)  # where a bound may still take up the difference
     solved = True
+    # An iterate only comes near the bounds that it will meet, and the distance left is paid for.
+    near = 1e-3 * float(np.abs(u).max())
     for _ in range(1 + 2 * _ROUNDS):
         difference = form.fit.adjoint(nu) - psi.adjoint(p)
-        s = toward_bounds(form, u, difference, touching(u)) * held
-        slack = ROUNDING * (norm(nu) * form.fit.column_norms + norm(p) * psi.column_norms)
+        s = toward_bounds(form, u, difference, near) * held
+        slack = rounding(form, psi, nu, form.terms.spread(np.minimum(t, norm(p))))
         if (np.abs(difference - s) <= slack).all():
             cost = box_support(form, s) + float(slack @ np.abs(u))
             most = largest_factor(terms.norms(p), t)
@@ -40,8 +42,20 @@ def analysis_bounds(
             continue
         if solved:
             yield 0.0  # the caller may stop here, before the costly part
+        # A solve leaves its error spread over all entries; if that is not enough, try in earnest.
+        accuracy = float(np.median(slack)) * (max(len(u) ** 0.5 / 10, 1.0) if solved else 1.0)
         held, solved = held & (s != 0), False
-        nu, p = _repaired(form, psi, t, nu, p, difference, ~held, float(np.median(slack)))
+        nu, p = _repaired(form, psi, t, nu, p, difference, ~held, accuracy)
+
+
+def rounding(form: RealForm, psi: RealMap, nu: Array, sizes: Array) -> Array:
+    """The rounding error in each entry of Bᵀν − Dᵀp, for a p with entries up to ``sizes``.
+
+    A free row must add nothing, or it would make a small column of B pass for zero.
+    """
+    alike = sizes.min() == sizes.max()
+    reach = sizes[0] * psi.column_norms if alike else psi.envelope(sizes, transposed=True)
+    return ROUNDING * (norm(nu) * form.fit.column_norms + 4 * reach)
 
 
 def _repaired(

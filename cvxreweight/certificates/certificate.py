@@ -30,7 +30,9 @@ class Certificate:
     @property
     def gap(self) -> float:
         """The most by which the objective can differ from the optimum, as a fraction."""
-        width = max(self.objective, self.upper_bound) - min(self.objective, self.lower_bound)
+        # Bounds that cross, through rounding error, are as uncertain as bounds that are apart.
+        values = self.objective, self.lower_bound, self.upper_bound
+        width = max(values) - min(values)
         size = max(self.objective, self.lower_bound)
         if not (math.isfinite(width) and size > 0):
             return 0.0 if width == 0 else np.inf

@@ -29,6 +29,8 @@ def evaluate(form: RealForm, u: Array, t: Array, residual: Array) -> Value:
         reach = np.ones(form.size) if form.analysis is None else form.analysis.row_norms
         hit = pinned & (sizes > 0)
         broken = (sizes[hit] / form.terms.norms(reach)[hit]).max(initial=0.0)
+        if form.analysis is not None and broken <= ROUNDING * np.abs(u).max():
+            broken = 0.0  # no solver can meet these equations more closely
         t = np.where(pinned, 0.0, t)
     if form.lower is not None:
         broken = max(broken, np.abs(u - form.clip(u)).max())

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._checks import Array
 from .._realform import ROUNDING, RealForm, RealMap, norm
+from .analysis import rounding
 from .certificate import Certifier, Search
 from .dual import Dual, box_support, touching, toward_bounds
 from .least_squares import LeastSquares
@@ -110,11 +111,14 @@ def _analysis_bounds(
         p = p * psi.forward(u)
     p, spread = p * movable, np.where(movable, spread, 0.0)
     ease = (norm(psi.column_norms) or 1.0) / (norm(form.fit.column_norms) or 1.0)
+    # A multiplier is its weight times its coefficient.
+    largest = np.where(t < np.inf, t, 0.0) * (np.abs(u).max() * psi.row_norms)
+    largest[t == np.inf] = np.inf
     held = np.ones(len(u), bool)  # where a bound may still take up the difference
     for _ in range(1 + _REPAIRS):
         difference = form.fit.adjoint(nu) - psi.adjoint(p)
         s = toward_bounds(form, u, difference, touching(u)) * held
-        slack = ROUNDING * (norm(nu) * form.fit.column_norms + norm(p) * psi.column_norms)
+        slack = rounding(form, psi, nu, np.minimum(largest, norm(p)))
         if (np.abs(difference - s) <= slack).all():
             with np.errstate(over="ignore"):
                 cost = float(p @ (spread * p)) / 2 + box_support(form, s) + float(slack @ abs(u))

@@ -10,7 +10,7 @@ from ..certificates.certificate import Certifier, Search
 from .model import Model
 from .polish import polish
 from .reduction import Reduction
-from .scaled import Point, Units
+from .scaled import Point, Units, free_fit
 from .screening import Screening
 
 _AIM = 1e-12  # the gap sought while it comes cheap, whatever the tolerance
@@ -23,7 +23,11 @@ class ExactEngine:
 
     def __init__(self, form: RealForm, backend: str) -> None:
         self.certifier = Certifier(form.materialised())
-        self._backend, self._units = backend, Units(self.certifier.form)
+        self._backend = backend
+        self._set_up(None)
+
+    def _set_up(self, origin: Array | None) -> None:
+        self._origin, self._units = origin, Units(self.certifier.form, origin)
         self._problem = problem = self._units.scaled
         m, n = problem.B.shape
         screened = problem.D is None and problem.terms.count > _WHOLE and m * n <= 10**7
@@ -36,6 +40,19 @@ class ExactEngine:
 
     def run(self, search: Search) -> Iterator[None]:
         """Offer points to ``search``, yielding after each attempt; the caller stops once proved."""
+        form = self.certifier.form
+        if self._origin is not None and form.magnitudes(self._origin)[search.t > 0].any():
+            self._set_up(None)
+        attempts = self._attempts(search)
+        yield next(attempts)
+        if self._origin is None and (origin := free_fit(form, search.t)) is not None:
+            self._set_up(origin)
+            yield from self._attempts(search)
+            self._set_up(None)
+            attempts = self._attempts(search)
+        yield from attempts
+
+    def _attempts(self, search: Search) -> Iterator[None]:
         t = self._units.thresholds(search.t)
         usual = t[(t > 0) & (t < np.inf)]
         middle = float(np.sort(usual)[(len(usual) - 1) // 2]) if len(usual) else 1.0
@@ -63,8 +80,12 @@ class ExactEngine:
         needed = (sizes > 0) | self._forced
         if (needed & ~self._chosen).any() or not self._chosen.any():
             # Near misses come along, in the hope that later weights need no new model.
-            self._chosen = needed | (self._pressure(c) >= 0.8 * t)
-            self._chosen[np.argmax(self._pressure(c) - t)] = True
+            pressure = self._pressure(c)
+            near = np.flatnonzero(~needed & (pressure >= 0.8 * t))
+            near = near[np.argsort(t[near] - pressure[near])]
+            self._chosen = needed
+            self._chosen[near[: max(_WHOLE, int(needed.sum()) // 4)]] = True
+            self._chosen[np.argmax(pressure - t)] = True
         return self._objective(u, t) or unit, nu
 
     def _objective(self, u: Array, t: Array) -> float:
@@ -87,7 +108,7 @@ class ExactEngine:
         self, search: Search, t: Array, pinned: Array, unit: float, hint: Array, effort: int
     ) -> float:
         """Solve on a growing set of terms. Return the objective found, or zero."""
-        problem = self._problem
+        problem, batch = self._problem, 16
         while True:
             chosen = self._chosen & ~pinned if problem.D is None else self._chosen
             reduction, point = self._solve(search, t, chosen, pinned, unit, hint, effort)
@@ -103,7 +124,9 @@ class ExactEngine:
             if not waiting.any() or (search.proved and problem.radius == 0):
                 break
             order = np.flatnonzero(waiting)[np.argsort(-scores[waiting])]
-            self._chosen[order[: max(_WHOLE, int(chosen.sum()))]] = True
+            # A failed fit costs no conic solve, so then the set can afford to grow slowly.
+            batch = 2 * batch if point is None else max(2 * batch, int(chosen.sum()) // 4)
+            self._chosen[order[:batch]] = True
         if point is not None and not search.proved:
             search.offer(*self._units.original(point))
         return 0.0 if point is None else self._objective(point.u, np.where(pinned, 0.0, t))

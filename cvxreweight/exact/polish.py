@@ -47,9 +47,11 @@ def polish(problem: Scaled, t: Array, point: Point, damping: float) -> Iterator[
         point = _Newton(problem, t, face, unit, damping).solve(point)
         if not all(np.isfinite(part).all() for part in point):
             return
-        u = point.u
+        u, floor = point.u, _TINY * max(norm(point.u), 1.0)
         if problem.D is None:
-            u = u * problem.terms.spread(problem.terms.norms(u) > _TINY * max(norm(u), 1.0))
+            u = u * problem.terms.spread(problem.terms.norms(u) > floor)
+        else:
+            u = u * (np.abs(u) > floor / 100)
         yield Point(problem.clip(u), point.nu * unit, point.p * unit)
 
 

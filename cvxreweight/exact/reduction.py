@@ -1,4 +1,4 @@
-"""The data term in the basis of B's singular vectors, where it has no more rows than unknowns."""
+"""The data term in a basis where it has no more rows than unknowns, and few non-zeros."""
 
 from dataclasses import replace
 
@@ -12,9 +12,10 @@ from .scaled import Scaled
 
 
 class Reduction:
-    """An equivalent problem with fewer rows and, for an equality, orthonormal ones.
+    """An equivalent problem with fewer rows: triangular, and for an equality of the form [I N].
 
-    ``outside`` is the part of the data that these columns cannot fit.
+    The solvers' time goes into the dense part, which this halves, or shrinks to the N that lies
+    beside a basis. ``outside`` is the part of the data that these columns cannot fit.
     """
 
     def __init__(self, problem: Scaled) -> None:
@@ -23,18 +24,22 @@ class Reduction:
         costly = sparse.issparse(problem.B) and m * n > max(10 * problem.B.nnz, 10**4)
         if costly or not (n < m or problem.radius == 0):
             return
-        U, s, Vt = linalg.svd(dense(problem.B), full_matrices=False, check_finite=False)
-        rank = max(int((s > 1e-15 * np.sqrt(len(s)) * s[0]).sum()), 1)
-        U, s, Vt = U[:, :rank], s[:rank], Vt[:rank]
+        U, R, order = linalg.qr(dense(problem.B), mode="economic", pivoting=True)
+        pivots = np.abs(R.diagonal())
+        rank = max(int((pivots > 1e-15 * np.sqrt(len(pivots)) * pivots[0]).sum()), 1)
+        U, R = U[:, :rank], R[:rank]
         b, radius = problem.b @ U, problem.radius
-        self._U, self._gain = U, np.where(s > 0, s, 1.0) if radius == 0 else np.ones(rank)
+        self._U, self._basis = U, None
         if rank < m:
             self.outside = problem.b - U @ b
             self.outside -= U @ (self.outside @ U)
         if radius:
             radius = np.sqrt(max(radius**2 - norm(self.outside) ** 2, 0.0))
-        B = Vt * (s / self._gain)[:, None]
-        self.problem = replace(problem, B=B, b=b / self._gain, radius=radius)
+        elif radius == 0 and pivots[0] > 0:
+            self._basis = R[:, :rank]
+            rest = linalg.solve_triangular(self._basis, np.column_stack([R[:, rank:], b]))
+            R, b = np.hstack([np.eye(rank), rest[:, :-1]]), rest[:, -1]
+        self.problem = replace(problem, B=R[:, np.argsort(order)], b=b, radius=radius)
 
     @property
     def feasible(self) -> bool:
@@ -45,7 +50,9 @@ class Reduction:
         """The data's multiplier in the original rows. ``hint`` fills in what an equality leaves."""
         if self._U is None:
             return nu
-        inside = self._U @ (nu / self._gain)
+        if self._basis is not None:
+            nu = linalg.solve_triangular(self._basis, nu, trans="T", check_finite=False)
+        inside = self._U @ nu
         if self._radius is None:
             return inside + self.outside
         if self.problem.radius:

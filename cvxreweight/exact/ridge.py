@@ -8,14 +8,14 @@ import numpy as np
 
 from .._checks import Array
 from .._realform import RealForm, norm
-from ..certificates.certificate import Search
+from ..certificates.certificate import Certifier, Search
 from ..certificates.ridge import RidgeCertifier, proves_nearest, variances
 from .backends import run
+from .model import DataTerm
 from .ridge_polish import polish
 from .scaled import Point, Scaled, Units
 
 _AIM = 1e-12  # the gap sought while it comes cheap, whatever the tolerance
-_FAR = 1e9  # in normalised units; the solvers fail on such bounds, and the certificate checks them
 
 
 class RidgeModel:
@@ -26,37 +26,23 @@ class RidgeModel:
     """
 
     def __init__(self, problem: Scaled) -> None:
-        self._problem = problem
-        m, n = problem.B.shape
-        self._u, self._rho = cp.Variable(n), cp.Parameter(nonneg=True)
+        self._u = cp.Variable(problem.B.shape[1])
         coefficients = self._u if problem.D is None else problem.D @ self._u
         z = cp.Variable(coefficients.size)
         self._a, self._g = cp.Parameter(z.size, nonneg=True), cp.Parameter(z.size, nonneg=True)
         self._link = cp.multiply(self._a, coefficients) == cp.multiply(self._g, z)
-        cost, fitted, constraints = cp.sum_squares(z), problem.B @ self._u, [self._link]
-        if problem.radius != 0:
-            r = cp.Variable(m)
-            fitted = fitted + self._rho * r
-            if problem.radius is None:
-                cost = cost + cp.sum_squares(r)
-            else:
-                constraints.append(cp.SOC(cp.Constant(1.0), r))
-        self._fit = fitted == problem.b
-        for sign, side in ((1, problem.lower), (-1, problem.upper)):
-            near = np.flatnonzero(sign * side > -_FAR) if side is not None else []
-            if side is not None and len(near):
-                constraints.append(sign * self._u[near] >= sign * side[near])
-        self.cvxpy = cp.Problem(cp.Minimize(cost / 2), [self._fit, *constraints])
+        self._data = data = DataTerm(problem, self._u)
+        cost = cp.sum_squares(z) / 2 + data.cost
+        self.cvxpy = cp.Problem(cp.Minimize(cost), [*data.constraints, self._link])
 
     def solve(self, t: Array, unit: float, backend: str, effort: int) -> Point | None:
-        """Solve for a weight on each coordinate; ``unit`` estimates the optimum. None on failure."""
+        """Solve for a weight on each coordinate, or fail. ``unit`` estimates the optimum."""
         root = np.sqrt(t) / np.sqrt(unit)
         self._a.value, self._g.value = np.minimum(root, 1.0), np.minimum(variances(root), 1.0)
-        radius = self._problem.radius
-        self._rho.value = np.sqrt(unit) if radius is None else radius
-        if not run(self.cvxpy, backend, effort) or self._fit.dual_value is None:
+        self._data.rescale(unit)
+        if not run(self.cvxpy, backend, effort) or (nu := self._data.multiplier()) is None:
             return None
-        nu, p = -np.ravel(self._fit.dual_value), self._a.value * np.ravel(self._link.dual_value)
+        p = self._a.value * np.ravel(self._link.dual_value)
         point = Point(self._u.value, unit * nu, unit * p)
         return point if all(np.isfinite(part).all() for part in point) else None
 
@@ -65,7 +51,7 @@ class ExactRidge:
     """The exact path for one problem."""
 
     def __init__(self, form: RealForm, backend: str) -> None:
-        self.certifier = RidgeCertifier(form.materialised())
+        self.certifier: Certifier = RidgeCertifier(form.materialised())
         self._backend, self._units = backend, Units(self.certifier.form)
         self._model = RidgeModel(self._units.scaled)
 

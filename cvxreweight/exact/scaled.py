@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._checks import Array
+from .._linear import dense
 from .._realform import RealForm, RealMap, norm
 from .._terms import Terms
 from ..certificates.dual import Dual
@@ -57,9 +58,14 @@ class Scaled:
 
 
 class Units:
-    """Converts between a problem and its `Scaled` twin: unit data, unit columns, unit terms."""
+    """Converts between a problem and its `Scaled` twin: unit data, unit columns, unit terms.
 
-    def __init__(self, form: RealForm) -> None:
+    The twin's unknowns are measured from ``origin``, a point on which no penalty falls.
+    """
+
+    def __init__(self, form: RealForm, origin: Array | None = None) -> None:
+        self._origin = origin = np.zeros(form.size) if origin is None else origin
+        b = form.b - form.fit.forward(origin)
         terms, every = form.terms, np.arange(form.size)
         widths = terms.sums(np.ones(terms.rows * terms.width))
         self._form, self._column = form, form.fit.column_norms
@@ -75,7 +81,7 @@ class Units:
             )
             self._term = _positive(np.sqrt(terms.sums(D.multiply(D).sum(axis=1)) / widths))
             D = sparse.csr_array(sparse.diags_array(terms.spread(1 / self._term)) @ D)
-        self._data = max(norm(form.b), norm(self._column * form.clip(0.0 * every))) or 1.0
+        self._data = max(norm(b), norm(self._column * (form.clip(origin) - origin))) or 1.0
         B = form.fit.columns(every)
         B = (
             (B @ sparse.diags_array(1 / self._column)).tocsc()
@@ -83,11 +89,11 @@ class Units:
             else B / self._column
         )
         lower, upper = (
-            None if side is None else side * self._column / self._data
+            None if side is None else (side - origin) * self._column / self._data
             for side in (form.lower, form.upper)
         )
         radius = None if form.radius is None else form.radius / self._data
-        self.scaled = Scaled(B, form.b / self._data, radius, D, terms, lower, upper)
+        self.scaled = Scaled(B, b / self._data, radius, D, terms, lower, upper)
 
     def thresholds(self, t: Array) -> Array:
         """Thresholds in normalised units."""
@@ -100,12 +106,33 @@ class Units:
     def original(self, point: Point) -> tuple[Array, Dual]:
         """A point and its multipliers in the user's units. A bound that is met stays exact."""
         form, scaled = self._form, self.scaled
-        u = point.u * (self._data / self._column)
+        u = self._origin + point.u * (self._data / self._column)
         if form.lower is not None and form.upper is not None:
             u = np.where(point.u <= scaled.lower, form.lower, u)
             u = form.clip(np.where(point.u >= scaled.upper, form.upper, u))
         p = None if scaled.D is None else point.p * form.terms.spread(self._data / self._term)
         return u, Dual(point.nu * self._data, p)
+
+
+def free_fit(form: RealForm, t: Array) -> Array | None:
+    """The best fit that costs no penalty, if it leaves only a small part of the data.
+
+    A large intercept would otherwise set the units, and the rest would drown in the tolerances.
+    """
+    free = form.terms.spread(t == 0)
+    if form.analysis is None:
+        basis = sparse.eye_array(form.size, format="csc")[:, free]
+    elif form.analysis.shape[0] * form.size <= 10**6:
+        rows = dense(form.analysis.columns(np.arange(form.size)))[~free]
+        basis = linalg.null_space(rows) if len(rows) else np.eye(form.size)
+    else:
+        return None
+    if not 0 < basis.shape[1] * len(form.b) <= 10**7:
+        return None
+    images = dense(form.fit.columns(np.arange(form.size)) @ basis)
+    sizes = _positive(np.linalg.norm(images, axis=0))
+    mix = np.linalg.lstsq(images / sizes, form.b, rcond=1e-10)[0] / sizes
+    return basis @ mix if norm(form.b - images @ mix) < 1e-2 * norm(form.b) else None
 
 
 def _positive(sizes: Array) -> Array:

@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 
-import numpy as np
-
-from .._realform import RealForm, norm
+from .._parallel import progress
+from .._realform import RealForm
 from ..certificates.certificate import Certifier, Search
-from ..certificates.dual import Dual
 from .budget import Budget
 from .fista import Fista
 from .lasso_forms import LassoForms
@@ -31,18 +29,13 @@ class FastEngine:
     def run(self, search: Search) -> Iterator[None]:
         """Offer points to ``search``, yielding after each stage; the caller stops once proved."""
         form, total = self.form, Budget(self._max_iter or math.inf)
-        if form.radius is not None:
-            nearest = form.clip(np.zeros(form.size))
-            misfit = form.b - form.fit.forward(nearest) if nearest.any() else form.b
-            if norm(misfit) <= form.radius and search.offer(nearest, Dual(0 * misfit)):
-                yield
         if self._separable and (form.explicit or self._stalled):
             self._lasso.run(search, Budget(parent=total))
             yield
         small = sum(part.entries for part in form.maps) <= _RESCUE_ENTRIES
         # By then, forming the matrices and factoring them costs less than was already spent.
         patience = (300 if form.explicit else 2000) + 2 * min(form.size, MAX_UNKNOWNS)
-        self._first_order.run(search, Budget(patience, total))
+        self._iterate(search, patience, total)
         yield
         if small and total and self._separable and not (form.explicit or self._stalled):
             self._stalled = True
@@ -54,8 +47,12 @@ class FastEngine:
             yield
         if total:
             longest = self._max_iter or (_MAX_ITER // 10 if form.size < 100 else _MAX_ITER)
-            self._first_order.run(search, Budget(longest, total))
+            self._iterate(search, longest, total)
             yield
+
+    def _iterate(self, search: Search, most: int, total: Budget) -> None:
+        with progress("iterations") as advance:
+            self._first_order.run(search, Budget(most, total, advance))
 
     @cached_property
     def _matrices(self) -> RealForm:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._checks import Array
-from .._realform import RealForm
+from .._realform import ROUNDING, RealForm
 from ..certificates.primal import noise, restore
 
 
@@ -24,5 +24,13 @@ def feasible_point(form: RealForm, u: Array, t: Array, p: Array) -> Array:
     for pins in (stiff, t) if (stiff != t).any() else (t,):
         found = restore(form, u, pins)
         if found is not None:
-            return found
+            return _snapped(form, found)
     return form.clip(u)
+
+
+def _snapped(form: RealForm, u: Array) -> Array:
+    """Zero what is rounding error, both in x and in its share of the data."""
+    sizes = np.abs(u)
+    shares = sizes * form.fit.column_norms
+    kept = (sizes > ROUNDING / 8 * sizes.max()) | (shares > ROUNDING / 8 * shares.max())
+    return form.clip(u * kept)

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_number
+from .._realform import norm
 from ..certificates.certificate import Certificate, Certifier, Search
+from ..certificates.dual import Dual
 from ..errors import warn
 from ..problem import Problem, require_problem
 from ..results.core import Solution
@@ -57,6 +59,7 @@ class Session:
         self.tol = tolerance(problem, self.solver, tol)
         # A user's solver gives no multipliers; the fast path supplies them when they are needed.
         self._builtin = self.solver if isinstance(self.solver, Exact | Fast) else Fast()
+        self._nearest: tuple[Array, float] | None = None
         self._engine = self._open() if self._builtin is self.solver else None
 
     def _open(self) -> Engine:
@@ -74,6 +77,8 @@ class Session:
         require_pins_within_bounds(self.problem, weights)
         self._engine = self._engine or self._open()
         search = Search(self._engine.certifier, self.problem._thresholds(weights), self.tol)
+        if self._zero_will_do(search):
+            return search
         doubted = False
         for _ in self._engine.run(search):
             if search.proved:
@@ -82,6 +87,15 @@ class Session:
                 require_feasible(self.problem, weights, self._lower_bound, self.tol)
                 doubted = True
         return search
+
+    def _zero_will_do(self, search: Search) -> bool:
+        """Whether the point nearest zero already meets the data, and is proved optimal."""
+        form = search.form
+        if self._nearest is None:
+            u = form.clip(np.zeros(form.size))
+            self._nearest = u, norm(form.b - form.fit.forward(u) if u.any() else form.b)
+        u, misfit = self._nearest
+        return misfit <= (form.radius or 0.0) and search.offer(u, Dual(0 * form.b))
 
     def residual(self, u: Array) -> Array:
         """``b − Bu`` in the penalised form, at no cost for the point that was just proved."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, read_only
 from ..problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """What a rule sees after a step.
+    """What a rule sees after a step. Copy ``x`` or ``weights`` to change them.
 
     Attributes
     ----------
@@ -125,15 +125,16 @@ class Reweighter:
     def observe(self, x: Array, magnitudes: Array) -> None:
         """Show the rule a new point; `weights` then holds those of the next step."""
         self._step += 1
-        seen = Iterate(
-            self._problem, x, magnitudes, self._own, self._step, self._x, self._last.state
-        )
+        x, weights = read_only(x), read_only(self._own)  # they belong to a proved step
+        seen = Iterate(self._problem, x, magnitudes, weights, self._step, self._x, self._last.state)
         self._last, self._x = self._update(seen), x
         if not isinstance(self._last, Update):
             raise TypeError(f"a rule must return an Update, got {type(self._last).__name__}")
         self._accept()
 
     def _accept(self) -> None:
+        if self._last.weights is None:
+            raise TypeError(f"{self._name} must be an array, got None")
         self.weights = self._own = self._problem._weights(self._last.weights, self._name)
         if self._base is not None:
             scaled = (self._base > 0) & (self._base < np.inf)
