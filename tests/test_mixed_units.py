@@ -1,4 +1,4 @@
-"""Problems whose unknowns differ in size by many orders, where rounding error could hide a fault."""
+"""Problems whose unknowns differ in size by many orders, so that rounding could hide a fault."""
 
 import numpy as np
 import pytest
