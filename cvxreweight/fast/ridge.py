@@ -13,7 +13,7 @@ import numpy as np
 
 from .._checks import Array
 from .._realform import RealForm, norm
-from ..certificates.certificate import Search
+from ..certificates.certificate import Certifier, Search
 from ..certificates.dual import Dual
 from ..certificates.ridge import RidgeCertifier, proves_nearest
 from .budget import Budget
@@ -36,7 +36,8 @@ class FastRidge:
     """The fast path for one problem."""
 
     def __init__(self, form: RealForm, max_iter: int | None) -> None:
-        self.certifier, self._max_iter = RidgeCertifier(form), max_iter
+        self.certifier: Certifier = RidgeCertifier(form)
+        self._max_iter = max_iter
         self._form = form = self.certifier.form
         self._start: Answer | None = None
         self._offset = -5.0  # the log of δ over the system's scale, in the last ball problem

@@ -6,7 +6,7 @@ refinement on the true equations then removes the difference.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,7 +117,7 @@ class DualSystem:
         return form.clip(u), target
 
 
-def crossing_step(slope: Callable[[float], float]) -> float:
+def crossing_step(slope: Callable[[float], Any]) -> float:
     """Where in [0, 1] a falling function crosses zero, to three digits however near zero it is."""
     if slope(1.0) >= 0:
         return 1.0

@@ -44,7 +44,7 @@ def irls(
     weights : array_like, optional
         Fixed weights that multiply the rule's: zero for an intercept, for instance.
     xtol : float
-        Stop when x moves by no more than this fraction of its norm, and the rule's schedule is over.
+        Stop when the rule's schedule is over and x moves by at most this fraction of its norm.
 
     Returns
     -------

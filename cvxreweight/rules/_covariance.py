@@ -95,7 +95,8 @@ class Span:
         if not failed and trcon(T)[0] > _WELL_CONDITIONED:
             return T
         # Slower, but QR does not square the condition number.
-        return np.linalg.qr(np.vstack([M.conj().T, np.sqrt(alpha) * identity]), mode="r")
+        rows = np.vstack([M.conj().T, np.sqrt(alpha) * identity])
+        return np.asarray(np.linalg.qr(rows, mode="r"))
 
     def log_determinant(self, T: Array, alpha: float) -> float:
         """log |Σ/α|."""
