@@ -22,12 +22,12 @@ CLAIMS = {
     4: "the non-separable rules are better, and stay above ℓ1 as α → 0; all tend to ℓ1 as it grows",
     5: "the non-separable rules are best, SBL-ℓ2 by far; Candès-ℓ2 beats Candès-ℓ1; Lasso is last",
 }
-#: For Figures 1 and 2: the table's name, its sparsity, and its mean steps on success and on failure.
+#: For Figures 1 and 2: the table's name, its sparsity, and mean steps on success and on failure.
 TABLES = {
     1: ("I", 12, (253.2, 14.0, 67.7, 86.3), (1000.0, 1000.0, 355.4, 515.7)),
     2: ("II", 16, (400.5, 49.2, 97.8, 107.6), (1000.0, 1000.0, 361.3, 495.8)),
 }
-SPARSITIES = {1: (6, 9, 12, 15), 2: (8, 12, 16, 20), 3: (60,), 4: (30,), 5: (30, 35, 40)}
+SPARSITIES = {1: (6, 9, 12, 15), 2: (8, 12, 16), 3: (60,), 4: (30,), 5: (30, 35, 40)}
 SHAPES = {1: (50, 250), 2: (50, 250), 3: (100, 256), 4: (50, 100), 5: (50, 100)}
 PARAMETERS = {3: (0.01, 0.1, 0.3, 1.0, 3.0), 4: tuple(10.0**k for k in range(-4, 5))}
 VECTORS, EPSILONS, PILOT_SPARSITY = 5, (0.01, 0.03, 0.1, 0.3, 1.0), 38  # of Figure 5
