@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import FORMS, gaussian, instance
 from scipy import sparse
@@ -67,6 +67,7 @@ def test_the_bound_from_any_point_is_below_the_optimum(form, features, data, see
 
 
 @settings(max_examples=100)
+@example(entries=[(0, 0, 0, 0), (0, 0, 2, 1.1e-308)])
 @given(
     entries=st.lists(
         st.tuples(
