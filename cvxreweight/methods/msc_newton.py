@@ -85,7 +85,7 @@ class Newton:
     def _inverse(self, curvature: Array, movable: Array) -> Callable[[Array], Array]:
         """The inverse of G + diag(curvature) on the movable coordinates; zero if there is none."""
         problem = self._problem
-        places = np.flatnonzero(movable.reshape(-1, self._width).any(axis=1)[self._index])
+        places = np.flatnonzero(movable.reshape(-1, self._width)[self._index].any(axis=1))
         rows = self._index[places]
         shift = self._form.terms.spread(curvature)[rows * self._width]
         diagonal = np.where(self._G.diagonal > 0, self._G.diagonal, 1.0)[places]
@@ -110,7 +110,7 @@ class Newton:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             to_zero = np.where(inward > 0, terms.sums(u * u) / inward, np.inf)
             first = float(to_zero.min())
-            if form.lower is not None:
+            if form.lower is not None and form.upper is not None:
                 to_bound = (np.where(step > 0, form.upper, form.lower) - u) / step
                 first = min(first, float(to_bound[step != 0].min()) * (1 + 1e-12))
         for length in sorted({min(first, 1.0), *0.5 ** np.arange(20)}, reverse=True):
