@@ -132,14 +132,17 @@ class RealMap:
             matrix = columns(self.matrix, np.arange(self.matrix.shape[1]))
         else:
             matrix = self.matrix.to_sparse()
+        return self.with_matrix(matrix)
+
+    def with_matrix(self, matrix: Matrix) -> "RealMap":
+        """Another matrix or operator, between the same spaces."""
         return RealMap(matrix, self._tail, self._source, self._target)
 
     def row_scaled(self, factors: Array) -> "RealMap":
         """An explicit map with scaled rows. The coordinates of one row share their factor."""
         scaling = sparse.diags_array(factors[:: len(factors) // self.matrix.shape[0]])
         matrix = scaling @ self.matrix
-        matrix = sparse.csc_array(matrix) if sparse.issparse(matrix) else matrix
-        return RealMap(matrix, self._tail, self._source, self._target)
+        return self.with_matrix(sparse.csc_array(matrix) if sparse.issparse(matrix) else matrix)
 
     @property
     def entries(self) -> int:
@@ -198,11 +201,12 @@ def _matrix_column_norms(matrix: Any) -> Array:
 
 
 def _probed_norms(product: Any, size: int, probes: int = 8) -> Array:
-    """An entry of a product with Gaussian noise has that row's squared norm as its variance."""
-    rng = np.random.default_rng(0)
-    squares = sum(product(rng.standard_normal(size)) ** 2 for _ in range(probes)) / probes
+    """An entry of a product with white noise has that row's squared norm as its variance."""
+    rng, root = np.random.default_rng(0), (3 / probes) ** 0.5
+    squares = sum(product(rng.uniform(-root, root, size)) ** 2 for _ in range(probes))
+    typical = np.median(squares[:: 1 + 2 * (len(squares) // 10_000)])
     # A fast transform spreads its rounding error over all entries, even those of zero columns.
-    return np.sqrt(np.maximum(squares, 1e-4 * np.median(squares), out=squares))
+    return np.sqrt(np.maximum(squares, 1e-4 * typical, out=squares))
 
 
 @dataclass(frozen=True, eq=False)

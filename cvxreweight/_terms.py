@@ -55,8 +55,8 @@ class Terms:
     def gradient(self, values: Array, weights: Array) -> Array:
         """The gradient of the weighted sum of norms, taken as zero on terms that are zero."""
         norms = self.norms(values)
-        factors = np.divide(weights, norms, out=np.zeros(self.count), where=norms > 0)
-        return values * self.spread(factors)
+        directions = values / self.spread(np.where(norms > 0, norms, np.inf))
+        return directions * self.spread(np.where(norms > 0, weights, 0.0))
 
     def select(self, chosen: Array) -> "Terms":
         """The partition that is left when only the terms in a mask are kept."""

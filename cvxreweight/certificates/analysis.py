@@ -8,6 +8,7 @@ from .._checks import Array
 from .._realform import ROUNDING, RealForm, RealMap, norm
 from .dual import box_support, dual_value, largest_factor, toward_bounds
 from .least_squares import LeastSquares
+from .spectral import spectral_inverse
 
 _ROUNDS = 4
 
@@ -44,8 +45,17 @@ def analysis_bounds(
             yield 0.0  # the caller may stop here, before the costly part
         # A solve leaves its error spread over all entries; if that is not enough, try in earnest.
         accuracy = float(np.median(slack)) * (max(len(u) ** 0.5 / 10, 1.0) if solved else 1.0)
-        held, solved = held & (s != 0), False
+        held = held & (s != 0)
+        inverse = spectral_inverse(psi, terms.spread(t > 0)) if solved and not held.any() else None
+        if inverse is not None:
+            # Iterating only has to leave an error that the lightest weight can take.
+            lightest = min(t.min(where=t > 0, initial=np.inf) / (_usual(terms.norms(p)) or 1.0), 1)
+            accuracy = max(accuracy, 0.3 * lightest * norm(difference) / inverse.gain)
         nu, p = _repaired(form, psi, t, nu, p, difference, ~held, accuracy)
+        if inverse is not None:
+            nu = _without_mean(form, nu, psi.adjoint(p), psi.channels)
+            p = p + inverse(form.fit.adjoint(nu) - psi.adjoint(p))
+        solved = False
 
 
 def rounding(form: RealForm, psi: RealMap, nu: Array, sizes: Array) -> Array:
@@ -69,10 +79,20 @@ def _repaired(
     accuracy: float,
 ) -> tuple[Array, Array]:
     """Remove ``difference`` on a mask, moving each pᵢ in proportion to the room it has."""
-    sizes = form.terms.norms(p)
-    usual = norm(sizes) / np.sqrt(max(np.count_nonzero(sizes), 1))
+    usual = _usual(form.terms.norms(p))
     room = form.terms.spread(np.minimum(t / usual, 1.0) if usual else 1.0 * (t > 0))
     ease = (norm(psi.column_norms) or 1.0) / (norm(form.fit.column_norms) or 1.0)
     solver = LeastSquares([(form.fit, ease), (psi, room)], np.flatnonzero(where))
     to_nu, to_p = solver.solve_transposed(difference, accuracy)
     return nu - ease * to_nu, p + room * to_p
+
+
+def _usual(sizes: Array) -> float:
+    return norm(sizes) / max(np.count_nonzero(sizes), 1) ** 0.5
+
+
+def _without_mean(form: RealForm, nu: Array, force: Array, channels: int) -> Array:
+    """Move ν by the least that gives Bᵀν the mean of ``force``, in each channel."""
+    constants = np.tile(np.eye(channels), form.size // channels)
+    images = np.array([form.fit.forward(constant) for constant in constants])
+    return nu + np.linalg.lstsq(images, constants @ force - images @ nu)[0]

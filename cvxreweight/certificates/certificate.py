@@ -146,11 +146,11 @@ class Search:
             dual = None
         value = self._evaluate(u)
         if value.feasible:
-            self._upper = min(self._upper, value.objective)
+            self._bound_above(value, dual)
         elif repairs and value.infeasibility <= self.tol:
             neighbour = restore(self.form, u, self.t)
             if neighbour is not None:
-                self._upper = min(self._upper, self._evaluate(neighbour).objective)
+                self._bound_above(self._evaluate(neighbour), dual)
         bounds = self.certifier.lower_bounds(u, self.t, dual)
         for _, bound in zip(range(1 + repairs), bounds, strict=False):
             self._lower = max(self._lower, bound)
@@ -161,6 +161,11 @@ class Search:
         if proved or (_rank(value) <= _rank(self._value) and not self.proved):
             self.u, self.dual, self._value = u.copy(), dual, value
         return proved or self.proved
+
+    def _bound_above(self, value: Value, dual: Dual | None) -> None:
+        """A point feasible only to rounding error pays for the rest, at the multiplier's price."""
+        price = norm(dual.nu) * norm(self.form.b) if dual and value.infeasibility else 0.0
+        self._upper = min(self._upper, value.objective + price * value.infeasibility)
 
     def _evaluate(self, u: Array) -> Value:
         return self.certifier.evaluate(u, self.t)

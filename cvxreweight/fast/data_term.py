@@ -51,7 +51,9 @@ def data_prox(form: RealForm) -> DataProx | None:
 
         def tight(v: Array, tau: float) -> tuple[Array, Array]:
             nu = conjugate_prox(form, (fit.forward(v) - form.b) / (tau * gain), 1 / (tau * gain))
-            return v - tau * fit.adjoint(nu), -nu
+            u = fit.adjoint(-tau * nu)
+            u += v
+            return u, -nu
 
         return tight
     m, n = fit.shape[0] // fit.channels, fit.shape[1] // fit.channels

@@ -12,7 +12,7 @@ from .._realform import norm
 from ..certificates.certificate import Search
 from ._jit import kernel
 from .budget import Budget
-from .splitting import Splitting
+from .splitting import Splitting, mix
 
 _FINEST = 1e-5  # tighter gaps are left to the restarted method
 _LONGEST = 1500  # and so is what takes more steps than this
@@ -22,10 +22,13 @@ _PACE = 12.0  # at this age, the balance of the steps is the ratio of ‖p‖ to
 
 
 @kernel
-def _mix(old: Array, new: Array, factor: float) -> None:
-    """old ← old + factor·(new − old)."""
-    for i in range(len(old)):
-        old[i] += factor * (new[i] - old[i])
+def _weigh(z: Array, t: Array, most: float) -> tuple[float, float]:
+    """Σ min(tᵢ, most)·|zᵢ|, and the norm of the part of z that has a weight."""
+    penalty = squares = 0.0
+    for i in range(len(z)):
+        penalty += min(t[i], most) * abs(z[i])
+        squares += z[i] * z[i] * (t[i] > 0)
+    return penalty, np.sqrt(squares)
 
 
 class Opening:
@@ -40,7 +43,7 @@ class Opening:
         parts, goal = self._parts, max(search.tol, _FINEST)
         state = [part.copy() for part in parts.state]
         first, self._warm = 3 * _EVERY if self._warm else _EVERY, True
-        age, failures = float(first), 0
+        age, failures, usual = float(first), 0, parts.balance
         for k in range(first + 1, _LONGEST):
             parts.state = parts.advance(state)
             if not budget.spend():
@@ -59,17 +62,21 @@ class Opening:
                 age = max(age * (k / (k - _EVERY)) ** power, 1.0)
                 wanted = natural * age / _PACE or parts.balance
                 parts.balance = min(max(wanted, parts.balance / 4), 4 * parts.balance)
+                if not 1e-6 < parts.balance / usual < 1e6:  # as when the constraints conflict
+                    parts.balance = usual
+                    return
             for old, new in zip(state, parts.state, strict=True):
-                _mix(old, new, _RELAXATION)
+                mix(old, new, _RELAXATION, 1 - _RELAXATION)
 
     def _measure(self, before: Array) -> tuple[float, float, float]:
         """Estimate the point's relative error, the multipliers' misfit, and the natural balance."""
         parts, form = self._parts, self._form
         (u, p, *_), share = parts.state, parts.blocks[0].share
-        z, force = form.coefficients(u), norm(p)
-        # A pin counts like a weight well above every multiplier.
-        sizes, t = form.terms.norms(z), np.minimum(parts.t, 10 * max(p.max(), -p.min()))
-        penalty = objective = float(t @ sizes)
+        z, force = parts.coefficients(u), norm(p)
+        # A pin counts like a weight well above the usual multiplier.
+        sizes, most = z if form.terms.scalar else form.terms.norms(z), 100 * force / len(p) ** 0.5
+        penalty, length = _weigh(sizes, parts.t, max(most, 2 * p.max()))
+        objective = penalty
         if form.radius is None:
             objective += norm(parts.multipliers(parts.state[1:]).nu) ** 2 / 2
         if not (penalty > 0 and force > 0):
@@ -78,5 +85,5 @@ class Opening:
         return (
             max(penalty - float(p @ z), 0.0) / objective,
             float(misfit / force * np.sqrt(share * form.size)),
-            force / (norm(sizes * (t > 0)) * share),
+            force / (length * share),
         )

@@ -14,6 +14,7 @@ from .._realform import RealForm, RealMap, norm
 from ..certificates.certificate import Search
 from ..certificates.dual import Dual
 from ._jit import kernel
+from .compiled import compiled
 from .data_term import conjugate_prox, data_prox, squared_norm
 from .finishing import feasible_point, finish
 
@@ -38,7 +39,7 @@ class Splitting:
 
     def __init__(self, form: RealForm) -> None:
         self.form, self.t, self.balance = form, np.ones(form.terms.count), 0.0
-        self._data = data_prox(form)
+        self._data, self._psi = data_prox(form), form.analysis and compiled(form.analysis)
         self._nu, self._sparse = np.zeros(len(form.b)), form.clip(np.zeros(form.size))
         self.blocks = blocks = self._split()
         self.state = [self._sparse.copy()]
@@ -54,8 +55,8 @@ class Splitting:
             size = 1.0 if K is None else squared_norm([(K, 1.0)]) or 1.0
             blocks.append(Block(K, share / size, prox))
 
-        if form.analysis is not None:
-            add(form.analysis, self._terms_conjugate)
+        if self._psi is not None:
+            add(self._psi, self._terms_conjugate)
         if self._data is None:
             add(form.fit, lambda v, z, sigma: conjugate_prox(form, v + z - sigma * form.b, sigma))
         elif form.analysis is None:
@@ -76,10 +77,12 @@ class Splitting:
         self._sparse = self.form.prox(z / sigma, self.t / sigma)
         return z - sigma * self._sparse
 
-    def primal(self, u: Array, duals: list[Array], tau: float) -> Array:
+    def _primal(self, u: Array, duals: list[Array], tau: float) -> Array:
         """A proximal step of length ``tau`` on F, from u, against the multipliers' force."""
         for block, v in zip(self.blocks, duals, strict=True):
-            u = u - tau * (v if block.map is None else block.map.adjoint(v))
+            moved = v.copy() if block.map is None else block.map.adjoint(v)
+            mix(moved, u, 1.0, -tau)
+            u = moved
         if self._data is not None:
             u, self._nu = self._data(u, tau)
             return u
@@ -88,19 +91,19 @@ class Splitting:
         self._sparse = self.form.prox(u, tau * self.t)
         return self._sparse
 
-    def dual(self, u: Array, duals: list[Array], sigma: float) -> list[Array]:
-        """A proximal step of length ``sigma`` on every G*, toward the point u."""
-        new = []
-        for block, v in zip(self.blocks, duals, strict=True):
-            z = (sigma * block.share) * u
-            z = z if block.map is None else block.map.forward(z)
-            new.append(block.prox(v, z, sigma * block.share))
-        return new
+    def coefficients(self, u: Array) -> Array:
+        """``Du``, by the fastest route."""
+        return u if self._psi is None else self._psi.forward(u)
 
     def advance(self, state: list[Array]) -> list[Array]:
         """One primal-dual step."""
-        u = self.primal(state[0], state[1:], self.step / self.balance)
-        return [u, *self.dual(2 * u - state[0], state[1:], self.step * self.balance)]
+        u = self._primal(state[0], state[1:], self.step / self.balance)
+        new = [u]
+        for block, v in zip(self.blocks, state[1:], strict=True):
+            sigma, z = self.step * self.balance * block.share, u.copy()
+            mix(z, state[0], -sigma, 2 * sigma)
+            new.append(block.prox(v, z if block.map is None else block.map.forward(z), sigma))
+        return new
 
     def reweigh(self, t: Array) -> None:
         """Carry the multipliers over to new thresholds, and guess the first balance."""
@@ -135,6 +138,13 @@ class Splitting:
             excess = max(norm(form.b - form.fit.forward(u)) - form.radius, 0.0)
             u = finish(form, u, t, excess if form.radius == 0 else 0.0)
         return search.offer(u, dual, repairs=20 if close else 0)
+
+
+@kernel
+def mix(own: Array, other: Array, its: float, keep: float) -> None:
+    """own ← its·other + keep·own."""
+    for i in range(len(own)):
+        own[i] = its * other[i] + keep * own[i]
 
 
 @kernel

@@ -77,7 +77,7 @@ def reweighted(build: Callable[[], cr.Problem], solver: str) -> tuple[Timed, cr.
 
 
 def judge(problem: cr.Problem, weights: list[np.ndarray]) -> Callable[[list[np.ndarray]], float]:
-    """The worst gap or infeasibility of a peer's answers, given the tightest bounds we can prove."""
+    """The worst gap or infeasibility of a peer's answers, by the tightest bounds we prove."""
     session = Session(problem, "fast", 1e-11)
     searches = [session.search(w) for w in weights]
 

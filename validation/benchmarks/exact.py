@@ -32,7 +32,13 @@ def run(args: Namespace) -> None:
         ("Five reweightings, 100×256", timing.gaussian(100, 256, 25, 0.05), 0.02, 5, 3),
         ("Lasso 500×2000", timing.gaussian(500, 2000, 100, 0.05), 0.02, 1, 10),
         ("Basis pursuit 500×2000", timing.gaussian(500, 2000, 80, 0.0), None, 1, 10),
-        ("Basis pursuit 500×2000, not recovered", timing.gaussian(500, 2000, 160, 0.0), None, 1, 10),
+        (
+            "Basis pursuit 500×2000, not recovered",
+            timing.gaussian(500, 2000, 160, 0.0),
+            None,
+            1,
+            10,
+        ),
     ]
     rows = []
     for name, (A, y), fraction, steps, target in cases[:1] if args.quick else cases:

@@ -1,5 +1,6 @@
 """Five log-sum reweightings of basis pursuit and of the ball form, against spgl1 and HiGHS."""
 
+import logging
 from argparse import Namespace
 from functools import partial
 
@@ -58,6 +59,7 @@ def highs(A: np.ndarray, y: np.ndarray, weights: list, setting: tuple) -> list:
 
 
 def run(args: Namespace) -> None:
+    logging.getLogger("spgl1").setLevel(logging.ERROR)  # it reports every failed line search
     rows, ratios = [], []
     for m, n, k, noise in CASES[:4] if args.quick else CASES:
         A, y = timing.gaussian(m, n, k, noise)

@@ -1,0 +1,102 @@
+"""Compiled twins of the dictionaries' inner loops. Certificates go on using the plain ones."""
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._linear import Operator
+from .._realform import RealMap
+from ..operators import Wavelets
+from ..operators._filterbank import FilterBank
+from ._jit import kernel
+
+_WORTHWHILE = 2**14  # rows; below this, compiling would cost more than it saves
+
+
+def compiled(psi: RealMap) -> RealMap:
+    """The same map, faster if it is an undecimated wavelet transform."""
+    source: Any = getattr(psi.matrix, "source", None)
+    if not (isinstance(source, Wavelets) and source._undecimated) or psi.shape[0] < _WORTHWHILE:
+        return psi
+    twin = copy.deepcopy(source)
+    for tree in twin._trees.values():
+        tree.banks = [[_Bank(bank) for bank in level] for level in tree.banks]
+    return psi.with_matrix(Operator(twin, float))
+
+
+class _Bank(FilterBank):
+    """An undecimated filter bank that reads its taps in place."""
+
+    def __init__(self, plain: FilterBank) -> None:
+        vars(self).update(vars(plain))
+        self._shifts = self.offsets % self.length
+
+    def _lines(self, image: Array) -> Array:
+        """View an image as rows of reals, each of which is periodic."""
+        return image.reshape(math.prod(image.shape[: self.axis]), -1).view(float)
+
+    def split(self, bands: Array, out: Array | None = None) -> Array:
+        batch, count, *image = bands.shape
+        if out is None:
+            out = np.empty((batch, 2 * count, *image), bands.dtype)
+        elif np.may_share_memory(bands, out):
+            bands = bands.copy()
+        for b, k in np.ndindex(batch, count):
+            x = self._lines(np.ascontiguousarray(bands[b, k]))
+            low, high = self._lines(out[b, k]), self._lines(out[b, k + count])
+            _split(x, self.filters, self._shifts * (x.shape[1] // self.length), low, high)
+        return out
+
+    def merge(self, halves: Array) -> Array:
+        batch, count = len(halves), halves.shape[1] // 2
+        out = np.empty((batch, count, *halves.shape[2:]), halves.dtype)
+        for b, k in np.ndindex(batch, count):
+            x, low, high = map(self._lines, (out[b, k], halves[b, k], halves[b, k + count]))
+            shifts = -self._shifts % self.length * (x.shape[1] // self.length)
+            _merge(low, high, self.filters, shifts, x)
+        return out
+
+
+_CHUNK = 512  # entries that stay in the first-level cache while all taps pass over them
+
+
+@kernel
+def _split(x: Array, filters: Array, shifts: Array, low: Array, high: Array) -> None:
+    size = x.shape[1]
+    for row in range(len(x)):
+        for start in range(0, size, _CHUNK):
+            stop = min(start + _CHUNK, size)
+            a, d = low[row, start:stop], high[row, start:stop]
+            for i in range(len(a)):
+                a[i] = d[i] = 0.0
+            for tap in range(len(shifts)):
+                f, g, first = filters[0, tap], filters[1, tap], (start + shifts[tap]) % size
+                head = x[row, first : first + len(a)]
+                for i in range(len(head)):
+                    a[i] += f * head[i]
+                    d[i] += g * head[i]
+                rest, others = a[len(head) :], d[len(head) :]
+                for i in range(len(rest)):
+                    rest[i] += f * x[row, i]
+                    others[i] += g * x[row, i]
+
+
+@kernel
+def _merge(low: Array, high: Array, filters: Array, shifts: Array, x: Array) -> None:
+    size = x.shape[1]
+    for row in range(len(x)):
+        for start in range(0, size, _CHUNK):
+            out = x[row, start : min(start + _CHUNK, size)]
+            for i in range(len(out)):
+                out[i] = 0.0
+            for tap in range(len(shifts)):
+                f, g, first = filters[0, tap], filters[1, tap], (start + shifts[tap]) % size
+                a, d = low[row, first : first + len(out)], high[row, first : first + len(out)]
+                for i in range(len(a)):
+                    out[i] += f * a[i] + g * d[i]
+                rest = out[len(a) :]
+                for i in range(len(rest)):
+                    rest[i] += f * low[row, i] + g * high[row, i]
