@@ -184,7 +184,7 @@ def _largest_lam(problem: Problem, weights: Array) -> float:
 def _analysis_lam(problem: Problem, weights: Array) -> float:
     """max ‖pᵢ‖/wᵢ for the least p with Ψᴴp = Aᴴr, where r is left by the best unpenalised x.
 
-    Any such p gives a lam that is large enough; when Ψ has independent rows, the smallest.
+    Any such p gives a lam that is large enough; when Ψ has independent rows, nearly the smallest.
     """
     form, finite = problem._form, (weights > 0) & (weights < np.inf)
     if form.analysis is None or not finite.any():
@@ -194,4 +194,5 @@ def _analysis_lam(problem: Problem, weights: Array) -> float:
     room = form.terms.spread(np.minimum(weights, 100 * weights[finite].max()))
     solver = LeastSquares([(form.analysis, room)], np.arange(form.size))
     ratios = solver.solve_transposed(pull, 1e-9 * norm(pull))[0]
-    return float(form.terms.norms(ratios)[finite].max())
+    # A gap of 1e-6 leaves r wrong by about a thousandth.
+    return 1.005 * float(form.terms.norms(ratios)[finite].max())
