@@ -19,7 +19,7 @@ _BROKEN_NUMBER = re.compile(  # 1.O, <5, "about 1.5", "1.5 mV"
     re.IGNORECASE,
 )
 _ENDS_IN_NUMBER = re.compile(r"(\d[.ijm)]*|inf|nan)[\"\s,;|]*$", re.IGNORECASE)
-_ONE_DECIMAL = re.compile(r"[+-]?(\d+(,\d+)?([eEdD][+-]?\d+)?|[iI]nf)")
+_ONE_DECIMAL = re.compile(r"[+-]?(\d+(,\d+)?([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _ODD_AS_TWO = re.compile(r"-0,|[^,]*,0\d|[^,]*$")  # nobody writes the integers -0 or 05
 _INTEGER = re.compile(r"[+-]?\d+")
 _INDEX_NAMES = ("", "unnamed: 0", "index", "idx", "id", "row", "#")
