@@ -1,9 +1,9 @@
 """Checks of arguments. Each error names the argument and the cause."""
 
 import importlib
+import math
 import numbers
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -27,8 +27,7 @@ def as_array(name: str, value: object, *, finite: bool = True, real: bool = Fals
     except ValueError as error:
         raise ValueError(f"{name} is ragged: its rows differ in length") from error
     if array.dtype == object and all(isinstance(v, numbers.Number) for v in array.flat):
-        with _no_overflow(name):
-            array = array.astype(complex)
+        array = _converted(name, array.astype, complex)
         array = array if array.imag.any() else array.real
     if array.dtype.kind not in "biufc":
         found = type(value).__name__ if array.ndim == 0 else f"entries of type {array.dtype}"
@@ -43,10 +42,9 @@ def as_array(name: str, value: object, *, finite: bool = True, real: bool = Fals
     return array
 
 
-@contextmanager
-def _no_overflow(name: str) -> Iterator[None]:
+def _converted(name: str, convert: Callable[[Any], Any], argument: object) -> Any:
     try:
-        yield
+        return convert(argument)
     except OverflowError as error:
         raise ValueError(f"{name} is too large for double precision") from error
 
@@ -63,7 +61,7 @@ def require_range(name: str, size: float) -> None:
 def require_finite(name: str, array: Array) -> None:
     """Refuse NaN and infinity, and say where the first one is."""
     good = np.isfinite(array)
-    if not good.all():
+    if np.count_nonzero(good) < good.size:
         where = tuple(int(i) for i in np.unravel_index(np.argmin(good), array.shape))
         what = "NaN" if np.isnan(array[where]) else "infinity"
         at = f" at index {where[0] if len(where) == 1 else where}" if where else ""
@@ -84,9 +82,8 @@ def as_number(
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be one real number, got {type(value).__name__}")
-    with _no_overflow(name):
-        number = float(value)
-    if not np.isfinite(number):
+    number = _converted(name, float, value)
+    if not math.isfinite(number):
         raise ValueError(f"{name} must be finite, got {'NaN' if np.isnan(number) else number}")
     if above is not None and number <= above:
         need = "positive" if above == 0 else f"greater than {above:g}"

@@ -5,6 +5,7 @@ as (coefficient, real or imaginary part, measurement vector). Certificates and s
 know one problem: a data term in ``b − Bu``, a weighted sum of norms of ``Du``, and a box.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,7 +23,7 @@ ROUNDING = 32 * float(np.finfo(float).eps)
 
 def norm(vector: Array) -> float:
     """The Euclidean norm of a real vector, without the overhead of ``numpy.linalg.norm``."""
-    return float(vector @ vector) ** 0.5
+    return math.sqrt(vector.dot(vector))
 
 
 def pack(values: Array, is_complex: bool) -> Array:
@@ -83,7 +84,7 @@ class RealMap:
             if np.count_nonzero(used) <= self._few:
                 index = np.flatnonzero(used)
                 return self.matrix[:, index] @ x[index]
-        return self.matrix @ x
+        return self.matrix.dot(x)
 
     def adjoint(self, v: Array) -> Array:
         """Apply the transpose."""
@@ -98,7 +99,7 @@ class RealMap:
         if self._transpose is None:
             return self.matrix._rmatvec(y) if y.ndim == 1 else self.matrix._rmatmat(y)
         if y.dtype.kind == "f":
-            return self._transpose @ y
+            return self._transpose.dot(y)
         return (self._transpose @ y.conj()).conj()  # conjugating the matrix would copy it
 
     def block(self, index: Array) -> Any:

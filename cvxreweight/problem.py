@@ -1,5 +1,6 @@
 """The one problem that every method solves, again and again, with new weights."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -94,7 +95,7 @@ class Problem:
             None
             if psi is None
             else _checked_map("analysis", RealMap(psi, tail, x_complex, z_complex)),
-            Terms(rows, int(np.prod(tail)) * (1 + z_complex), labels),
+            Terms(rows, math.prod(tail) * (1 + z_complex), labels),
             *_box(lower, upper, shape, x_complex),
         )
         vars(self).update(A=_as_given(A), y=y, lam=lam, radius=radius, analysis=_as_given(psi))
@@ -146,13 +147,13 @@ class Problem:
         if weights is None:
             return np.ones(count)
         values = as_array(name, weights, finite=False, real=True)
-        if values.ndim and (values.size != count or np.squeeze(values).ndim > 1):
+        if values.ndim and not values.size == max(values.shape) == count:
             unit = "coefficient" if self.groups is None else "group"
             raise ValueError(
                 f"{name} has shape {values.shape}, but needs one entry for each {unit}: {count}"
             )
         values = values.flatten() if values.ndim else np.full(count, values)
-        if not values.min() >= 0:
+        if np.count_nonzero(values >= 0) < count:
             k = int(np.argmin(values >= 0))
             found = "NaN" if np.isnan(values[k]) else f"the negative value {values[k]:g}"
             raise ValueError(f"{name} must be from 0 to infinity, but has {found} at index {k}")

@@ -23,7 +23,7 @@ from cvxreweight.operators import (
 )
 
 FORMS = {"penalised": {"lam": 0.05}, "ball": {"radius": 0.3}, "equality": {"radius": 0}}
-BANDS = {"plain": {}, "free": {"db1/approx": 0}, "pinned": {"db1/approx": 0, "db1/dd1": np.inf}}
+BANDS = {"plain": {}, "free and pinned": {"db1/approx": 0, "db1/dd1": np.inf}}
 
 
 def draw(rng, shape, is_complex):

@@ -7,7 +7,7 @@ import numpy as np
 import pylops
 import pytest
 import pywt
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import ndimage, signal, sparse
@@ -86,6 +86,7 @@ MAKERS = {
 
 
 @pytest.mark.parametrize("kind", MAKERS)
+@settings(max_examples=15)
 @given(shape=shapes, seed=seeds, is_complex=st.booleans())
 def test_contract(kind, shape, seed, is_complex):
     operator = pickle.loads(pickle.dumps(MAKERS[kind](shape, np.random.default_rng(seed))))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from .primal import Value, evaluate, restore
 from .synthesis import synthesis_bounds
 
 
-@dataclass(frozen=True)
-class Certificate:
+class Certificate(NamedTuple):
     """A point's objective and infeasibility, and an interval that holds the optimum.
 
     ``upper_bound`` is the objective of a feasible point: this one, or another.
@@ -164,7 +163,8 @@ class Search:
 
     def _bound_above(self, value: Value, dual: Dual | None) -> None:
         """A point feasible only to rounding error pays for the rest, at the multiplier's price."""
-        price = norm(dual.nu) * norm(self.form.b) if dual and value.infeasibility else 0.0
+        owing = value.infeasibility and value.objective  # zero has no relative error to speak of
+        price = norm(dual.nu) * norm(self.form.b) if dual and owing else 0.0
         self._upper = min(self._upper, value.objective + price * value.infeasibility)
 
     def _evaluate(self, u: Array) -> Value:

@@ -28,7 +28,7 @@ class Dual(NamedTuple):
 def dual_value(form: RealForm, nu: Array, cost: float, most: float) -> float:
     """The best bound over scalings up to ``most``. ``cost`` is σ(s) plus any rounding charge."""
     size = norm(nu)
-    linear = float(nu @ form.b) - cost - 2 * _EPS * (size * norm(form.b) + abs(cost))
+    linear = float(nu.dot(form.b)) - cost - 2 * _EPS * (size * norm(form.b) + abs(cost))
     if form.radius is not None:
         value = min(most, 2.0) * (linear - form.radius * size)
     elif linear > 0:

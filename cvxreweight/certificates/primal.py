@@ -24,8 +24,8 @@ def evaluate(form: RealForm, u: Array, t: Array, residual: Array) -> Value:
     """Evaluate ``u`` for thresholds ``t``. A pinned term counts as a constraint, not as a cost."""
     sizes, misfit = form.magnitudes(u), norm(residual)
     broken = 0.0
-    if t.max() == np.inf:
-        pinned = t == np.inf
+    pinned = t == np.inf
+    if np.count_nonzero(pinned):
         reach = np.ones(form.size) if form.analysis is None else form.analysis.row_norms
         hit = pinned & (sizes > 0)
         broken = (sizes[hit] / form.terms.norms(reach)[hit]).max(initial=0.0)
@@ -36,7 +36,7 @@ def evaluate(form: RealForm, u: Array, t: Array, residual: Array) -> Value:
         broken = max(broken, np.abs(u - form.clip(u)).max())
     if broken:
         broken = float(broken / max(np.abs(u).max(), broken))
-    penalty = float(t @ sizes)
+    penalty = float(t.dot(sizes))
     if form.radius is None:
         exact_fit = penalty == 0 and misfit <= min(noise(form, u), 1e-12 * _data_size(form, u))
         return Value(0.0 if exact_fit else misfit**2 / 2 + penalty, broken, not broken)

@@ -42,7 +42,7 @@ def _bound(form: RealForm, u: Array, t: Array, nu: Array, c: Array) -> float:
     # A correlation is known only to rounding error. Allow for that, and pay for it.
     slack = (ROUNDING * norm(nu)) * form.fit.column_norms
     most = largest_factor(form.terms.norms(c) - form.terms.norms(slack), t)
-    return dual_value(form, nu, cost + float(slack @ np.abs(u)), most)
+    return dual_value(form, nu, cost + float(slack.dot(np.abs(u))), most)
 
 
 def _box_multiplier(form: RealForm, u: Array, t: Array, c: Array) -> Array:

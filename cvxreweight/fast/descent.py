@@ -10,6 +10,9 @@ from .._checks import Array
 from ._jit import kernel
 from .active_set import axpy
 
+_U = np.uint64
+_STRIDE = 1.5  # over-relaxation of the block steps; any value under 2 descends
+
 
 @kernel
 def _soft(value: float, threshold: float, lower: float, upper: float) -> float:
@@ -59,9 +62,16 @@ def _block_curvatures(G: Array, starts: Array) -> Array:
 
 @kernel
 def _block_passes(
-    G: Array, C: Array, X: Array, t: Array, starts: Array, allowed: Array, passes: int
+    G: Array,
+    C: Array,
+    X: Array,
+    t: Array,
+    starts: Array,
+    allowed: Array,
+    passes: int,
+    stride: float,
 ) -> int:
-    curvatures, channels = _block_curvatures(G, starts), len(X)
+    curvatures, channels = _block_curvatures(G, starts) / stride, len(X)
     V = np.empty(X.size)
     for done in range(1, passes + 1):
         settled = True
@@ -92,7 +102,7 @@ def descend_blocks(G: Array, C: Array, X: Array, t: Array, starts: Array, allowe
     """
     k, widths, spent = X.shape[1], np.diff(starts), 0
     for _ in range(5):
-        passes = _block_passes(G, C, X, t, starts, allowed, 3)
+        passes = _block_passes(G, C, X, t, starts, allowed, 2, 1.0)
         spent += abs(passes)
         if passes > 0:
             return spent
@@ -100,27 +110,13 @@ def descend_blocks(G: Array, C: Array, X: Array, t: Array, starts: Array, allowe
         rows = np.flatnonzero(np.repeat(alive, widths))
         band, before = G[rows, :k], X.take(rows, 1)
         after, cuts = before.copy(), np.concatenate([[0], widths[alive].cumsum()])
-        fixed = (t[alive], cuts, allowed[alive] / 2, 30 + len(rows) // 4)
+        fixed = (t[alive], cuts, allowed[alive] / 2, 30 + len(rows) // 4, _STRIDE)
         passes = _block_passes(band.take(rows, 1), C.take(rows, 1), after, *fixed)
         X[:, rows], spent = after, spent + abs(passes)
         C -= (after - before) @ band
         if passes < 0:
             break
     return -spent
-
-
-@kernel
-def _column_dot(data: Array, rows: Array, start: int, stop: int, r: Array) -> float:
-    total = 0.0
-    for i in range(np.uint64(start), np.uint64(stop)):  # unsigned indices need no sign test
-        total += data[i] * r[np.uint64(rows[i])]
-    return total
-
-
-@kernel
-def _column_add(data: Array, rows: Array, start: int, stop: int, factor: float, r: Array) -> None:
-    for i in range(np.uint64(start), np.uint64(stop)):
-        r[np.uint64(rows[i])] += factor * data[i]
 
 
 @kernel
@@ -148,8 +144,10 @@ def sparse_descent(
                 continue
             for r in range(channels):
                 for i in range(width):
-                    a, b = pointers[first + i], pointers[first + i + 1]
-                    V[r * width + i] = X[r, first + i] + _column_dot(data, rows, a, b, R[r]) / L
+                    total = 0.0  # unsigned indices need no test of their sign
+                    for e in range(_U(pointers[first + i]), _U(pointers[first + i + 1])):
+                        total += data[e] * R[_U(r), _U(rows[e])]
+                    V[r * width + i] = X[r, first + i] + total / L
             if channels * width == 1:
                 V[0] = _soft(V[0], t[g] / L, box[0, first], box[1, first])
             else:
@@ -159,8 +157,8 @@ def sparse_descent(
                     change = V[r * width + i] - X[r, first + i]
                     if change != 0.0:
                         X[r, first + i] = V[r * width + i]
-                        a, b = pointers[first + i], pointers[first + i + 1]
-                        _column_add(data, rows, a, b, -change, R[r])
+                        for e in range(_U(pointers[first + i]), _U(pointers[first + i + 1])):
+                            R[_U(r), _U(rows[e])] -= change * data[e]
                         settled &= abs(change) * L <= allowed[g]
         if settled:
             return done

@@ -115,7 +115,11 @@ class Restricted:
             return abs(passes) + extra, False
         x, c, passes = X[0], C[0], 0
         # Near the rank, descent only fills the support with terms that must leave again.
-        if np.count_nonzero(x) < 0.7 * self._rank:
+        # On a small face that is already factored, it saves nothing.
+        count = np.count_nonzero(x)
+        if count < 0.7 * self._rank and (
+            accuracy >= 1e-2 or not 0 < self._face.size == count <= 64
+        ):
             passes = gram_descent(G, c, x, t, self._box, 12)
             if accuracy >= 1e-2 and np.count_nonzero(x) < 0.7 * self._rank:
                 return abs(passes), False
@@ -127,10 +131,15 @@ class Restricted:
         old, k = self._known, len(self.rows)
         if k > old:
             if k > len(self._G):
-                self._G = _grown(self._G[:old, :old], (self._room(k), self._room(k)))
-            new = self._columns[:, old:].T @ self._columns
-            self._G[old:k, :k] = new.toarray() if self.sparse else new
-            self._G[:old, old:k], self._known = self._G[old:k, :old].T, k
+                room = self._room(k)  # rows a power of two apart would fight for the cache
+                self._G = _grown(self._G[:old, :old], (room, room // 16 * 16 + 24))
+            G, new = self._G, self._columns[:, old:]
+            if self.sparse:
+                G[old:k, :k] = (new.T @ self._columns).toarray()
+            else:  # BLAS does the symmetric block at half the cost
+                np.matmul(new.T, self._columns[:, :old], out=G[old:k, :old])
+                np.matmul(new.T, new, out=G[old:k, old:k])
+            G[:old, old:k], self._known = G[old:k, :old].T, k
         return self._G
 
     def _descend_sparse(self, X: Array, residual: Array, t: Array, allowed: Array) -> int:

@@ -18,7 +18,7 @@ class WorkingSetLasso:
 
     def __init__(self, certifier: Certifier) -> None:
         self.form = form = certifier.form
-        self._correlations = certifier.correlations
+        self._residual, self._correlations = certifier.residual, certifier.correlations
         self._set = Restricted(form)
         self._reach = form.terms.norms(form.fit.column_norms)
         self.u = form.clip(np.zeros(form.size))
@@ -28,7 +28,9 @@ class WorkingSetLasso:
         if self._whole:
             self._set.add(np.arange(n))
         # Terms to admit at once: a pass over A costs as much as a Gram matrix of about √n columns.
-        self._batch = max(int(max(48, min(3 * n**0.5, m / 4)) * form.terms.count / n), 8)
+        # Sparse columns need none, so they can come faster.
+        self._haste = 3 if self._set.sparse else 1
+        self._batch = max(int(max(48, min(self._haste * n**0.5, m / 8)) * form.terms.count / n), 8)
 
     def start_from(self, u: Array) -> None:
         """Take another solver's point as the start."""
@@ -37,13 +39,10 @@ class WorkingSetLasso:
     def solve(self, b: Array, t: Array, accuracy: float, budget: Budget) -> Array:
         """Update `u` until the optimality conditions hold to ``accuracy``; return the residual."""
         form, chosen = self.form, self._set
-        u = np.where(form.terms.spread(t == np.inf), 0.0, self.u) if t.max() == np.inf else self.u
+        u = np.where(form.terms.spread(t == np.inf), 0.0, self.u)
         slack = (ROUNDING / 16 * norm(b)) * self._reach
         if self._whole:
-            X = u[None].copy()
-            budget.spend(chosen.minimise(X, chosen.residual(b, X), t, slack, accuracy)[0])
-            self.u = X[0]
-            return chosen.residual(b, self.u[None])
+            return self._solve_whole(u[None], b, t, slack, budget)
         if not self._admit(np.flatnonzero((form.terms.norms(u) > 0) & ~chosen.member), u):
             budget.exhaust()
             return b - form.fit.forward(u)
@@ -78,10 +77,24 @@ class WorkingSetLasso:
         self.u, self._warm = chosen.scatter(X), True
         return residual
 
+    def _solve_whole(self, X: Array, b: Array, t: Array, slack: Array, budget: Budget) -> Array:
+        """With every term in the set, only the fall of the thresholds is left to do."""
+        level, shift = 1.0 if self._warm else np.inf, b - self.form.b
+        residual = self._residual(X[0]) + shift
+        while True:
+            if level > 1:
+                level = _next_level(level, np.abs(self._correlations(residual)), t, len(b) // 2 + 1)
+            accuracy = _LOOSE if level > 1 else 0.0
+            spent, _ = self._set.minimise(X, residual, level * t, slack, accuracy)
+            residual = self._residual(X[0]) + shift
+            if not budget.spend(spent) or level == 1:
+                self.u, self._warm = X[0], True
+                return residual
+
     def _count(self, X: Array) -> int:
-        """The most terms to admit: half as many as are in use, or as many if few were idle."""
-        share = np.count_nonzero(X[0]) / max(X.shape[1], 1)
-        return max(self._batch, int(share * len(self._set.terms) * (1.0 if share > 0.9 else 0.5)))
+        """The most terms to admit: a fraction of those in use."""
+        used = np.count_nonzero(X[0]) * len(self._set.terms) / max(X.shape[1], 1)
+        return max(self._batch, int(used * self._haste / 2))
 
     def _pressures(self, residual: Array) -> Array:
         """How hard each term outside the set is pushed away from zero."""
@@ -98,7 +111,7 @@ class WorkingSetLasso:
         """The terms to add, and whether they are many. The nearest others come along."""
         near, scores = np.empty(len(t), np.int64), np.empty(len(t))
         found, size = _scan(sizes, t, level, accuracy, slack, self._reach, near, scores)
-        take = min(count, 2 * found + 8) if found else 0
+        take = min(count, found + min(found, 24) + 8) if found else 0
         if 0 < take < size:
             return np.sort(near[np.argpartition(scores[:size], take)[:take]]), found > count // 2
         return near[:size].copy() if found else near[:0], found > count // 2

@@ -88,7 +88,7 @@ def iterate(
             objectives.append(cost(problem, u, run.penalty, residual))
             advance()
             still = last is not None and norm(u - last) <= xtol * norm(u)
-            if run.settled and (still or (run.weights == step.weights).all()):
+            if run.settled and (still or not np.count_nonzero(run.weights != step.weights)):
                 converged = step.status == "optimal"
                 break
             last = u

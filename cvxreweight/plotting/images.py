@@ -83,7 +83,7 @@ def plot_band_weights(results: Any, *, figure: "Figure | None" = None) -> "Figur
     -------
     matplotlib.figure.Figure
     """
-    learned = {}
+    learned: dict[str, Any] = {}
     for label, result in _by_name("results", results, "").items():
         learned[label] = getattr(result, "parameters", {}).get("band_weights")
         if learned[label] is None:

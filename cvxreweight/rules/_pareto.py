@@ -29,7 +29,7 @@ class ParetoBand:
         # Solve Σ share/(λ − j) = q for t = q·(λ − C). Newton's steps rise to the root from here.
         shares, gaps, t = self._shares, q * self._gaps, float(self._shares[0])
         for _ in range(100):
-            step = (shares @ (1 / (t + gaps)) - 1) / (shares @ (t + gaps) ** -2)
+            step = float((shares @ (1 / (t + gaps)) - 1) / (shares @ (t + gaps) ** -2))
             t += step
             if step <= 1e-15 * t:
                 break

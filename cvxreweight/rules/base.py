@@ -114,7 +114,7 @@ class Reweighter:
             hint = f": call it, as {rule.__name__}()" if isinstance(rule, type) else ""
             raise TypeError(f"rule must be a Rule such as LogSum(), got {rule!r}{hint}")
         self._problem, self._name = problem, f"the weights from {type(rule).__name__}"
-        self._base = None if base is None or (base == 1).all() else base
+        self._base = None if base is None or not np.count_nonzero(base != 1) else base
         self._update: Callable[[Iterate], Update] = rule.update_squared if squared else rule.update
         start = rule.initial_squared_weights if squared else rule.initial_weights
         self._last = Update(start(problem))
@@ -145,7 +145,7 @@ class Reweighter:
         """g at the last point seen, or NaN if the rule states none."""
         penalty = self._last.penalty
         if penalty is None or self._base is None:
-            return np.nan if penalty is None else float(np.sum(penalty))
+            return np.nan if penalty is None else float(np.add.reduce(penalty, axis=None))
         if np.ndim(penalty) == 0:
             return np.nan  # a total cannot be shared out among unequal base weights
         return float(np.where(self._base < np.inf, self._base, 0.0) @ penalty)
