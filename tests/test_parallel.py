@@ -73,6 +73,17 @@ def test_a_problem_pickles_before_and_after_use(rng, kind, features):
         assert not other.y.flags.writeable
 
 
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csc_array])
+def test_a_problem_realigns_what_arrives_in_a_network_buffer(kind):
+    """Dask hands arrays over at any byte offset, where NumPy sums in another order."""
+    buffers = []
+    message = pickle.dumps(cr.Problem(kind(A), Y, lam=1), 5, buffer_callback=buffers.append)
+    shifted = [memoryview(b"-" + bytes(buffer.raw()))[1:] for buffer in buffers]
+    matrix = pickle.loads(message, buffers=shifted).A
+    parts = [matrix.data, matrix.indices, matrix.indptr] if sparse.issparse(matrix) else [matrix]
+    assert all(part.flags.aligned for part in parts)
+
+
 def test_a_problem_with_our_operators_pickles(rng):
     blur, wavelets = cr.operators.Convolution([1, 0.5], [1], n=16), cr.operators.Wavelets(16, "db1")
     problem = cr.Problem(blur, rng.standard_normal(blur.shape[0]), lam=0.1, analysis=wavelets)
