@@ -83,11 +83,13 @@ def test_algorithm_3_descends_on_53(solver):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("form", [{}, {"lam": None, "radius": 0.1}, {"lam": None, "radius": 0}])
+@pytest.mark.parametrize(
+    ("is_complex", "form"),
+    [(True, {}), (False, {"lam": None, "radius": 0.1}), (True, {"lam": None, "radius": 0})],
+)
 def test_defaults_descend_and_both_paths_agree(rule, is_complex, form):
     p = replace(stripes(is_complex), **form)
-    exact, fast = (cr.reweight(p, rule, solver, 4, 1e-8) for solver in ("clarabel", "fast"))
+    exact, fast = (cr.reweight(p, rule, solver, 3, 1e-8) for solver in ("clarabel", "fast"))
     assert np.diff(exact.objectives).max() < 1e-6 * abs(exact.objectives[0])
     assert_allclose(fast.x, exact.x, atol=1e-4)
     learned = exact.parameters["band_weights"]

@@ -129,16 +129,16 @@ def dictionary(args):
 
 
 def steps(args):
-    """The SNR after each step on one draw of the camera crop, with each departure undone."""
-    scene, count = scenes.camera(0.4, np.random.default_rng(0)), 4 if args.quick else 16
+    """The SNR after each step on one draw of the camera crop, by default and as printed."""
+    scene, count = scenes.camera(0.4, np.random.default_rng(0)), 3 if args.quick else 10
     variants = {"defaults": ({}, TOL), "printed": (PRINTED, TOL)}
     if not args.quick:
         variants["defaults, tol=1e-3"] = {}, 1e-3
-        variants |= {f"{key}={value}": ({key: value}, TOL) for key, value in PRINTED.items()}
+        variants["redundancy=1"] = {"redundancy": 1}, TOL
     rows, (figure, axes) = [], panels(1, 2, size=(4.5, 3.6), sharey=True)
     for axis, rule in zip(axes, (cr.CoL1, cr.CoIRWL1), strict=True):
         for label, (options, tol) in variants.items():
-            result = cr.reweight(scene.problem, rule(**options), cr.Fast(max_iter=1000), count, tol)
+            result = cr.reweight(scene.problem, rule(**options), cr.Fast(max_iter=500), count, tol)
             course = [snr(scene.truth.ravel(), step.x) for step in result.steps]
             axis.plot(range(1, len(course) + 1), course, label=label)
             figures = (f"{v:.1f}" for v in (course[0], max(course), course[-1]))

@@ -163,7 +163,7 @@ class CoIRWL1(_Composite):
     floor : float
         Scales δ_d, and the least estimate of ε_d: a fifth of the first iterate's largest
         magnitude, after two steps at four times and twice as much. With 0, exact zeros drive ε_d
-        to zero and the first iterate is never left.
+        to zero, and then stay zero for ever.
     redundancy, start, bands
         As for `CoL1`.
 
