@@ -25,6 +25,8 @@ class Operator(LinearOperator):
         super().__init__(np.dtype(dtype), tuple(int(side) for side in source.shape))
         self.source = source
         self._ours = type(source).__module__.startswith("cvxreweight.operators.")
+        self.even: bool = self._ours and source._even
+        self.squared_norm: float | None = source._squared_norm if self._ours else None
 
     def _apply(self, product: Any, vector: Array) -> Array:
         vector = np.ravel(vector)
@@ -74,6 +76,8 @@ def as_matrix(name: str, value: Any, *, real: bool = False) -> Matrix:
     _require_matrix_shape(name, array.shape)
     if not (array.flags.c_contiguous or array.flags.f_contiguous):
         array = np.asfortranarray(array)  # strided views miss BLAS
+    if not array.flags.aligned:  # so do the arrays that Dask hands over
+        array = array.copy(order="K")
     return read_only(array)
 
 
@@ -113,6 +117,8 @@ def _require_matrix_shape(name: str, shape: tuple[int, ...]) -> None:
 def _as_sparse(name: str, value: Any) -> Any:
     _require_matrix_shape(name, value.shape)
     matrix = value.tocsc().astype(complex if value.dtype.kind == "c" else float, copy=False)
+    if not all(part.flags.aligned for part in (matrix.data, matrix.indices, matrix.indptr)):
+        matrix = matrix.copy()
     if not matrix.has_canonical_format:
         matrix = matrix.copy() if matrix is value else matrix
         matrix.sum_duplicates()
@@ -144,7 +150,7 @@ def _checked_operator(name: str, source: Any, real: bool) -> Operator:
     back = _probe(name, "rmatvec", source, y, n)
     # The scale of these two random sums, rather than their far larger Cauchy-Schwarz bound.
     scale = np.linalg.norm(image) + np.linalg.norm(back)
-    error = abs(np.vdot(y, image).real - np.vdot(back, x).real)
+    error = abs(float(np.vdot(y, image).real) - float(np.vdot(back, x).real))
     if error > _ADJOINT_TOLERANCE * scale:
         hint = " (does it compute in single precision?)" if error < 1e-5 * scale else ""
         raise ValueError(

@@ -45,6 +45,13 @@ def unpack(flat: Array, shape: tuple[int, ...], is_complex: bool) -> Array:
     return parts[:, 0] + 1j * parts[:, 1]
 
 
+def unblocked(push: Array, lower: Array | None, upper: Array | None) -> Array:
+    """What is left of a push away from zero, where a bound at zero stops it."""
+    if lower is None or upper is None:
+        return push
+    return np.where(np.where(push > 0, upper, lower) == 0, 0.0, push)
+
+
 class RealMap:
     """A matrix or an operator acting on flat real vectors.
 
@@ -175,7 +182,8 @@ class RealMap:
     def column_norms(self) -> Array:
         """The norm of each column: exact for a matrix, estimated for an operator."""
         if not self.explicit:
-            return _probed_norms(self.adjoint, self.shape[0])
+            whole = [slice(None)] if self.matrix.even else None
+            return _probed_norms(self.adjoint, self.shape[0], bands=whole)
         norms = _matrix_column_norms(self.matrix)
         width = self.shape[1] // len(norms)
         return norms if width == 1 else np.repeat(norms, width)
@@ -184,7 +192,10 @@ class RealMap:
     def row_norms(self) -> Array:
         """The norm of each row: exact for a matrix, estimated for an operator."""
         if not self.explicit:
-            return _probed_norms(self.forward, self.shape[1])
+            width = self.shape[0] // self.matrix.shape[0]
+            named = getattr(self.matrix.source, "bands", {}) if self.matrix.even else {}
+            bands = [slice(width * band.start, width * band.stop) for band in named.values()]
+            return _probed_norms(self.forward, self.shape[1], bands=bands)
         norms = _matrix_column_norms(self._transpose)
         return np.repeat(norms, self.shape[0] // len(norms))
 
@@ -201,10 +212,18 @@ def _matrix_column_norms(matrix: Any) -> Array:
         return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))
 
 
-def _probed_norms(product: Any, size: int, probes: int = 8) -> Array:
-    """An entry of a product with white noise has that row's squared norm as its variance."""
+def _probed_norms(
+    product: Any, size: int, probes: int = 8, bands: list[slice] | None = None
+) -> Array:
+    """An entry of a product with white noise has that row's squared norm as its variance.
+
+    The rows in each of ``bands`` are known to be alike, so many of them can stand for many probes.
+    """
+    probes = 1 if bands and size > 1000 else probes
     rng, root = np.random.default_rng(0), (3 / probes) ** 0.5
-    squares = sum(product(rng.uniform(-root, root, size)) ** 2 for _ in range(probes))
+    squares: Any = sum(product(rng.uniform(-root, root, size)) ** 2 for _ in range(probes))
+    for band in bands or ():
+        squares[band] = squares[band].mean()
     typical = np.median(squares[:: 1 + 2 * (len(squares) // 10_000)])
     # A fast transform spreads its rounding error over all entries, even those of zero columns.
     return np.sqrt(np.maximum(squares, 1e-4 * typical, out=squares))
@@ -257,7 +276,9 @@ class RealForm:
 
     def clip(self, u: Array) -> Array:
         """Project on the box."""
-        return u if self.lower is None else np.minimum(np.maximum(u, self.lower), self.upper)
+        if self.lower is None or self.upper is None:
+            return u
+        return np.minimum(np.maximum(u, self.lower), self.upper)
 
     def prox(self, v: Array, t: Array) -> Array:
         """Minimise ½‖u − v‖² + Σ tᵢ‖uᵢ‖ over the box; for a problem with no analysis operator."""
@@ -265,7 +286,7 @@ class RealForm:
         if self.lower is None or terms.scalar:
             return self.clip(terms.shrink(v, t))
         # Exact when only bounds at zero matter.
-        u = terms.shrink(np.where(np.where(v > 0, self.upper, self.lower) == 0, 0.0, v), t)
+        u = terms.shrink(unblocked(v, self.lower, self.upper), t)
         outside = terms.norms(u - self.clip(u)) > 0
         if not outside.any():
             return u

@@ -118,8 +118,9 @@ def _analysis_bounds(
     for _ in range(1 + _REPAIRS):
         difference = form.fit.adjoint(nu) - psi.adjoint(p)
         s = toward_bounds(form, u, difference, touching(u)) * held
-        slack = rounding(form, psi, nu, np.minimum(largest, norm(p)))
-        if (np.abs(difference - s) <= slack).all():
+        error = np.abs(difference - s)
+        slack = rounding(form, psi, nu, np.minimum(largest, norm(p)), error)
+        if (error <= slack).all():
             with np.errstate(over="ignore"):
                 cost = float(p @ (spread * p)) / 2 + box_support(form, s) + float(slack @ abs(u))
             yield _dual_value(form, nu, cost)

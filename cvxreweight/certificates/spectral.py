@@ -21,7 +21,7 @@ class SpectralInverse:
         from scipy import fft
 
         source = psi.matrix.source
-        self._psi, self._rows, self._shape = psi, rows, (*source._grid, psi.channels)
+        self.psi, self._rows, self._shape = psi, rows, (*source._grid, psi.channels)
         axes = tuple(range(len(source._grid)))
         if isinstance(source, Differences):
             self._to, self._back = partial(fft.dctn, axes=axes), partial(fft.idctn, axes=axes)
@@ -37,7 +37,7 @@ class SpectralInverse:
 
     def __call__(self, d: Array) -> Array:
         potential = self._back(self._to(d.reshape(self._shape)) * self._inverse)
-        return self._rows * self._psi.forward(potential.ravel())
+        return self._rows * self.psi.forward(potential.ravel())
 
 
 def spectral_inverse(psi: RealMap, rows: Array) -> SpectralInverse | None:

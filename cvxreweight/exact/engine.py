@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._checks import Array
-from .._realform import RealForm, norm
+from .._realform import RealForm, norm, unblocked
 from ..certificates.certificate import Certifier, Search
 from .model import Model
 from .polish import polish
@@ -100,9 +100,7 @@ class ExactEngine:
     def _pressure(self, c: Array) -> Array:
         """How hard each term is pushed away from zero."""
         problem = self._problem
-        if problem.lower is not None:
-            c = np.where(np.where(c > 0, problem.upper, problem.lower) == 0, 0.0, c)
-        return problem.terms.norms(c)
+        return problem.terms.norms(unblocked(c, problem.lower, problem.upper))
 
     def _attempt(
         self, search: Search, t: Array, pinned: Array, unit: float, hint: Array, effort: int

@@ -35,7 +35,7 @@ class Face:
             R, order, s = np.empty((room, room)), np.empty(room, np.int64), self.size
             R[:s, :s], order[:s] = self.R[:s, :s], self.order[:s]
             self.R, self.order = R, order
-        if max(self.size, np.count_nonzero(x)) > 64:
+        if self.size > 64 or np.count_nonzero(x) > 64:
             self._refactor(G, np.flatnonzero((x > box[0]) & (x < box[1]) & (x != 0)), rank)
         self.size, steps = _minimise(
             G, c, x, t, box, slack, self.R, self.order, self.size, rank, cap

@@ -25,6 +25,8 @@ def conjugate_prox(form: RealForm, w: Array, sigma: float) -> Array:
 
 def squared_norm(maps: list[tuple[RealMap, float]], steps: int = 20) -> float:
     """Σ factor·KᵀK's largest eigenvalue, by Lanczos, with a margin unless it is found exactly."""
+    if len(maps) == 1 and (known := getattr(maps[0][0].matrix, "squared_norm", None)):
+        return float(known * maps[0][1])
     q = np.random.default_rng(0).standard_normal(maps[0][0].shape[1])
     q, before, beta = q / norm(q), np.zeros(len(q)), 0.0
     diagonal: list[float] = []

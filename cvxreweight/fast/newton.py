@@ -47,7 +47,7 @@ class _Envelope(ABC):
         """The envelope's Hessian at the current ``w``."""
 
     def update(self, floor: float, strained: bool) -> None:
-        """Take the new multiplier. Raise σ if the violation fell too little, unless Newton toiled."""
+        """Take the new multiplier. Raise σ if the violation hardly fell, unless Newton toiled."""
         v = self.multiplier(self.w)
         violation = norm((v - self.v) / self.sigma * np.sqrt(self.stiffness))
         if strained:

@@ -36,7 +36,7 @@ class Opening:
 
     def __init__(self, parts: Splitting) -> None:
         self._parts, self._form, self._warm = parts, parts.form, False
-        self._cost = 1.5  # the gap that a unit of relative misfit in Bᵀν = Dᵀp was seen to cost
+        self._cost = 1.6  # the gap that a unit of relative misfit in Bᵀν = Dᵀp was seen to cost
 
     def run(self, search: Search, budget: Budget) -> None:
         """Offer points to ``search`` until one is proved, or the other method should go on."""
@@ -47,7 +47,7 @@ class Opening:
         for k in range(first + 1, _LONGEST):
             parts.state = parts.advance(state)
             if not budget.spend():
-                parts.offer(search, parts.state)
+                parts.offer(search, parts.state, close=False)
                 return
             if k % _EVERY == 0:
                 error, misfit, natural = self._measure(state[0])

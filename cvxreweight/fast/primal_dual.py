@@ -65,7 +65,7 @@ class PrimalDual:
                 record, recorded = relative, total
             finished = not (more and relative > 1e-16) or total > 2 * recorded + _PATIENCE
             if relative <= goal or finished:
-                if parts.offer(search, new, close=relative < 1e-3) or finished:
+                if parts.offer(search, new, close=relative <= max(goal, 1e-3)) or finished:
                     break
                 goal = relative * min(max(0.7 * search.tol / search.certificate.gap, 0.1), 0.6)
             if error <= 0.2 * first or last < error <= 0.8 * first or since >= 0.36 * total:

@@ -1,5 +1,7 @@
 """The Lasso restricted to a working set of terms: its columns, and the solvers for it."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -36,7 +38,7 @@ class Restricted:
         self.terms = self.rows = np.empty(0, np.int64)
         self.starts = np.zeros(1, np.int64)
         self._buffer, self._G, self._known = np.empty((0, self._rank)), np.empty((0, 0)), 0
-        self._columns = sparse.csc_array((self._rank, 0)) if self.sparse else self._buffer.T
+        self._columns: Any = sparse.csc_array((self._rank, 0)) if self.sparse else self._buffer.T
         self._curvatures, self._face = np.empty(0), Face()
 
     def add(self, terms: Array) -> None:

@@ -129,10 +129,13 @@ class Splitting:
         return Dual(nu, None if self.form.analysis is None else duals[0])
 
     def offer(self, search: Search, state: list[Array], *, close: bool = True) -> bool:
-        """Offer the last step's point, made feasible. ``close`` allows a costly proof."""
+        """Offer the last step's point, made feasible. Unless ``close``, a rough bound will do."""
         form, t, dual = self.form, search.t, self.multipliers(state[1:])
         if form.analysis is not None:
-            return search.offer(feasible_point(form, state[0], t, state[1]), dual, repairs=1)
+            u = feasible_point(form, state[0], t, state[1])
+            if not close and (search.offer(u, dual, repairs=0) or search.certificate.gap < 0.1):
+                return search.proved
+            return search.offer(u, dual, repairs=1)
         u = self._sparse
         if form.radius is not None:
             excess = max(norm(form.b - form.fit.forward(u)) - form.radius, 0.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._checks import Array
-from .._realform import ROUNDING, norm
+from .._realform import ROUNDING, norm, unblocked
 from ..certificates.certificate import Certifier
 from ._jit import kernel
 from .budget import Budget
@@ -99,9 +99,7 @@ class WorkingSetLasso:
     def _pressures(self, residual: Array) -> Array:
         """How hard each term outside the set is pushed away from zero."""
         form, c = self.form, self._correlations(residual)
-        if form.lower is not None:
-            c = np.where(np.where(c > 0, form.upper, form.lower) == 0, 0.0, c)
-        sizes = form.terms.norms(c)
+        sizes = form.terms.norms(unblocked(c, form.lower, form.upper))
         sizes[self._set.terms] = 0.0
         return sizes
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._realform import unblocked
 from ..certificates.least_squares import LeastSquares
 from ..problem import Problem
 from ..results.core import Solution
@@ -88,11 +89,10 @@ def lambda_max(
     if free.any():
         fitted = LeastSquares([(form.fit, 1.0)], np.flatnonzero(free)).solve(residual)
         residual = residual - form.fit.forward(fitted)
-    c = form.fit.adjoint(residual)
+    c = unblocked(form.fit.adjoint(residual), form.lower, form.upper)
     if form.lower is not None and form.upper is not None:
         if form.clip(np.zeros(form.size)).any():
             raise ValueError("lambda_max needs bounds (lower, upper) that allow x = 0")
         if (np.isfinite(form.lower) | np.isfinite(form.upper))[free].any():
             raise ValueError("lambda_max needs terms of weight zero to have no bounds")
-        c = np.where(np.where(c > 0, form.upper, form.lower) == 0, 0.0, c)
     return float((form.terms.norms(c)[w > 0] / w[w > 0]).max(initial=0.0))

@@ -29,7 +29,7 @@ class Exact:
     def __post_init__(self) -> None:
         as_choice("backend", self.backend, ("clarabel", "scs"))
         if self.max_size is not None:
-            whole = isinstance(self.max_size, float) and self.max_size.is_integer()  # as in 1e8
+            whole = isinstance(self.max_size, float) and self.max_size % 1 == 0  # as in 1e8
             size = as_count("max_size", int(self.max_size) if whole else self.max_size)
             vars(self).update(max_size=size)
 

@@ -24,6 +24,12 @@ class BatchOperator(LinearOperator):
     #: An upper estimate of the non-zeros of `to_sparse`; None if there is no sparse form.
     sparse_size: int | None = None
 
+    #: All columns have about one norm, as have the rows of a band, so one probe measures them.
+    _even = False
+
+    #: A close upper bound on the squared norm, if one is known.
+    _squared_norm: float | None = None
+
     def _forward(self, rows: Array) -> Array:
         raise NotImplementedError
 

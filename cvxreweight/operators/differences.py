@@ -47,6 +47,7 @@ class Differences(BatchOperator):
         super().__init__(np.dtype(float), (sum(sizes.values()), n))
         self.bands = consecutive(sizes.items())
         self.sparse_size = 2 * self.shape[0]
+        self._even, self._squared_norm = True, 4.0 * len(self._axes)
 
     def _along(self, rows: Array, axis: int) -> Array:
         """View images, or one band of their differences, with ``axis`` third of four axes."""

@@ -14,6 +14,7 @@ from ._base import BatchOperator, as_axes, as_flag, as_shape
 class _FourierRows(BatchOperator):
     """Orthonormal rows of a unitary DFT: complex ones, or real and imaginary parts."""
 
+    _even = True
     _signs: Array | None = None  # applied before the transform
 
     def __init__(self, mask: Array, axes: tuple[int, ...], real: bool, most: int | None = None):

@@ -62,7 +62,7 @@ class Wavelets(BatchOperator):
         chosen = as_axes(axes, len(grid))
         self._axes = tuple(axis for axis in chosen if grid[axis] > 1) or chosen[-1:]
         level = _level(level, max(grid[axis] for axis in self._axes))
-        self._undecimated = as_flag("undecimated", undecimated)
+        self._undecimated = self._even = as_flag("undecimated", undecimated)
         unit = 1 if undecimated else 2**level
         self._padded = tuple(n + -n % unit if a in self._axes else n for a, n in enumerate(grid))
         self._trees = {

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._realform import norm
+from .._realform import norm, unblocked
 from ..certificates.dual import touching
 from ..errors import InfeasibleError
 from ..problem import Problem
@@ -137,8 +137,7 @@ def _fitted_lam(problem: Problem, weights: Array, u: Array) -> float:
         along, penalty = float(c @ u), float(w @ form.magnitudes(u))
         return along / penalty if penalty and not u[~inside].any() else np.nan
     if not u.any():
-        if form.lower is not None and form.upper is not None:
-            c = np.where(np.where(c > 0, form.upper, form.lower) == 0, 0.0, c)
+        c = unblocked(c, form.lower, form.upper)
         return float((terms.norms(c)[w > 0] / w[w > 0]).max(initial=0.0))
     moving = u * (inside & terms.spread(w > 0))
     penalty = float(terms.gradient(u, w) @ moving)
