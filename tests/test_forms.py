@@ -246,3 +246,30 @@ def test_a_missed_tolerance_warns_once_and_returns_the_best_iterate(rng):
     assert [warning.filename for warning in caught] == [__file__]
     assert s.status == "inaccurate"
     assert s.lower_bound <= cr.solve(problem).objective < s.objective < y @ y / 2
+
+
+def test_a_long_model_takes_no_memory_for_each_pair_of_weight_and_unknown():
+    step = np.repeat([0.0, 1.0], 3000)
+    psi = cr.operators.Differences(len(step))
+    problem = cr.Problem(sparse.eye_array(len(step)), step, lam=300, analysis=psi)
+    cr.solve(cr.Problem([[1]], [1], lam=0.5))  # loads CVXPY
+    tracemalloc.start()
+    found = cr.solve(problem)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6
+    assert_allclose(found.x, 0.1 + 0.8 * step, atol=1e-6)
+
+
+def test_a_sparse_model_too_large_to_screen_grows_to_its_support(rng):
+    y = rng.standard_normal(4000)
+    weights = rng.choice([0, 1, 1, 1, np.inf], len(y))
+    found = cr.solve(cr.Problem(sparse.eye_array(len(y)), y, lam=1), weights)
+    assert_allclose(found.x, np.sign(y) * np.maximum(np.abs(y) - weights, 0), atol=1e-12)
+
+
+def test_a_dense_matrix_with_many_zero_differences_is_polished(rng):
+    image = np.add.outer(np.arange(20) > 6, 1.0 * (np.arange(20) > 11))
+    A, psi = rng.standard_normal((120, 400)) / 20, cr.operators.Differences(image.shape)
+    problem = cr.Problem(A, A @ image.ravel(), radius=0, analysis=psi)
+    assert np.count_nonzero(problem.magnitudes(cr.solve(problem).x)) == 40

@@ -1,5 +1,6 @@
 """Calling Clarabel and SCS through CVXPY."""
 
+import math
 import threading
 import warnings
 from collections.abc import Callable
@@ -12,6 +13,10 @@ import cvxpy as cp
 
 _TOLERANCES = {"clarabel": (1e-9, 1e-12), "scs": (1e-8, 1e-11)}
 _SCS_INTERRUPTED = -5
+
+# CVXPY takes memory for every pair of a parameter and a variable. Past this many, a model is
+# compiled for each solve instead, which by then costs less than the solve.
+_MAX_PARAMETRIC = 10**7
 
 
 def run(problem: Any, backend: str, effort: int = 0) -> bool:
@@ -34,7 +39,13 @@ def run(problem: Any, backend: str, effort: int = 0) -> bool:
 
 def _solve(problem: Any, backend: str, options: dict[str, Any]) -> None:
     """``problem.solve``, except that Ctrl-C ends it."""
-    data, chain, inverse = problem.get_problem_data(backend.upper(), solver_opts=options)
+    counts = (
+        sum(leaf.size for leaf in kind) for kind in (problem.parameters(), problem.variables())
+    )
+    afresh = math.prod(counts) > _MAX_PARAMETRIC
+    data, chain, inverse = problem.get_problem_data(
+        backend.upper(), ignore_dpp=afresh, solver_opts=options
+    )
     # Clarabel keeps the last call's options unless it starts afresh.
     call = partial(chain.solve_via_data, problem, data, warm_start=False, solver_opts=options)
     answer = _in_background(call) if backend == "clarabel" else call()

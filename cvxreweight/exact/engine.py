@@ -30,9 +30,12 @@ class ExactEngine:
         self._origin, self._units = origin, Units(self.certifier.form, origin)
         self._problem = problem = self._units.scaled
         m, n = problem.B.shape
-        screened = problem.D is None and problem.terms.count > _WHOLE and m * n <= 10**7
+        many = problem.D is None and problem.terms.count > _WHOLE
+        screened = many and m * n <= 10**7
         self._screening = Screening(problem) if screened and abs(problem.B).max() > 0 else None
-        self._chosen = np.full(problem.terms.count, self._screening is None)
+        # Too large to screen, a penalised model can still grow from nothing.
+        whole = self._screening is None and not (many and problem.radius is None)
+        self._chosen = np.full(problem.terms.count, whole)
         self._forced = (
             problem.terms.norms(problem.clip(np.zeros(n))) > 0 if problem.D is None else None
         )
@@ -74,6 +77,10 @@ class ExactEngine:
         problem = self._problem
         unit = middle if problem.radius is not None else min(middle, 0.5)
         if self._screening is None or self._forced is None:
+            if self._forced is not None and not self._chosen.all():
+                excess = self._pressure(problem.B.T @ problem.b) - t
+                self._chosen |= self._forced | (t == 0)
+                self._chosen[np.argsort(-excess)[: 4 * _WHOLE]] = True
             return unit, np.zeros(len(problem.b))
         u, nu, c = self._screening.guess(t)
         sizes = problem.terms.norms(u)
@@ -123,10 +130,14 @@ class ExactEngine:
                 break
             order = np.flatnonzero(waiting)[np.argsort(-scores[waiting])]
             # A failed fit costs no conic solve, so then the set can afford to grow slowly.
-            batch = 2 * batch if point is None else max(2 * batch, int(chosen.sum()) // 4)
+            share = 4 if self._screening else 1
+            batch = 2 * batch if point is None else max(2 * batch, int(chosen.sum()) // share)
             self._chosen[order[:batch]] = True
         if point is not None and not search.proved:
-            search.offer(*self._units.original(point))
+            # The solver's own multipliers may prove a polished point, which has true zeros.
+            u, dual = self._units.original(point)
+            if not search.offer(search.u, dual):
+                search.offer(u, dual)
         return 0.0 if point is None else self._objective(point.u, np.where(pinned, 0.0, t))
 
     def _solve(
@@ -158,6 +169,11 @@ class ExactEngine:
                 u[problem.terms.spread(chosen)] = point.u
             return Point(u, reduction.multiplier(point.nu, hint), point.p)
 
+        point, left_out = widened(found), ~self._chosen & ~pinned
+        if problem.radius != 0 and left_out.any():
+            pushed = self._pressure(problem.B.T @ point.nu) > 1.01 * t
+            if (pushed & left_out).any():  # the model must grow anyway
+                return reduction, point
         with search.aiming(min(_AIM, search.tol)), np.errstate(all="ignore"):
             for damping in (1e-9, 1e-13):
                 candidates = polish(
@@ -165,7 +181,7 @@ class ExactEngine:
                 )
                 if any(search.offer(*self._units.original(widened(c))) for c in candidates):
                     break
-        return reduction, widened(found)
+        return reduction, point
 
     def _model(self, chosen: Array, pinned: Array) -> tuple[Reduction, Model]:
         key = chosen.tobytes() + pinned.tobytes()

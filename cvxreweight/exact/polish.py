@@ -5,17 +5,15 @@ those fixed, the optimality conditions are smooth equations, which Newton's meth
 guess shows in the result, and is corrected in the next round.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import sparse
 
 from .._checks import Array
-from .._linear import dense
 from .._realform import norm
+from .saddle import saddle_solver
 from .scaled import Point, Scaled
 
 _ROUNDS = 10
@@ -51,7 +49,7 @@ def polish(problem: Scaled, t: Array, point: Point, damping: float) -> Iterator[
         if problem.D is None:
             u = u * problem.terms.spread(problem.terms.norms(u) > floor)
         else:
-            u = u * (np.abs(u) > floor / 100)
+            u = u * (np.abs(u) > floor / 4)
         yield Point(problem.clip(u), point.nu * unit, point.p * unit)
 
 
@@ -147,29 +145,7 @@ class _Newton:
         diagonal = np.repeat([self.damping, -max(mu, self.damping), -self.damping], [k, m, r])
         H = self._hessian(u) if self.curved.any() else None
         Z = problem.D[self.rows][:, self.free] if r else None
-        size = k + m + r
-        if size <= 400 or (not sparse.issparse(B) and size <= max(2500, 2 * (k + m))):
-            K = np.zeros((size, size))
-            K[k : k + m, :k] = -dense(B)
-            if Z is not None:
-                K[k + m :, :k] = Z.toarray()
-            K[:k, k:] = K[k:, :k].T
-            if H is not None:
-                K[:k, :k] = H.toarray()
-            K.flat[:: size + 1] += diagonal
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", linalg.LinAlgWarning)
-                factors = linalg.lu_factor(K, overwrite_a=True, check_finite=False)
-
-            def solve(rhs: Array) -> Array:
-                return linalg.lu_solve(factors, rhs, check_finite=False)
-        else:
-            C = sparse.vstack([-sparse.csr_array(B)] + ([] if Z is None else [Z]))
-            K = sparse.block_array([[H, C.T], [C, None]]) + sparse.diags_array(diagonal)
-            try:
-                solve = splu(sparse.csc_array(K), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-4).solve
-            except RuntimeError:  # singular despite the damping
-                return lambda rhs: np.full(size, np.nan)
+        solve = saddle_solver(H, B, Z, diagonal)
         if not problem.radius or self.idle:
             return solve
         # The ball has no curvature along ν: a rank-one change, by Sherman and Morrison's formula.
