@@ -14,6 +14,8 @@ Matrix: TypeAlias = Any
 # Past this the identities behind a certificate do not hold to the accuracy it reports.
 _ADJOINT_TOLERANCE = 1e-11
 
+_OUR_OPERATORS = ("cvxreweight.operators.", "cvxreweight.fast.")
+
 
 class Operator(LinearOperator):
     """An operator, shielded from what it may not expect unless it is one of ours.
@@ -24,7 +26,7 @@ class Operator(LinearOperator):
     def __init__(self, source: Any, dtype: type) -> None:
         super().__init__(np.dtype(dtype), tuple(int(side) for side in source.shape))
         self.source = source
-        self._ours = type(source).__module__.startswith("cvxreweight.operators.")
+        self._ours = type(source).__module__.startswith(_OUR_OPERATORS)
         self.even: bool = self._ours and source._even
         self.squared_norm: float | None = source._squared_norm if self._ours else None
 

@@ -153,6 +153,11 @@ class RealMap:
         return self.with_matrix(sparse.csc_array(matrix) if sparse.issparse(matrix) else matrix)
 
     @property
+    def source(self) -> Any:
+        """The operator as it was given, or None for a matrix."""
+        return None if self.explicit else self.matrix.source
+
+    @property
     def entries(self) -> int:
         """The non-zeros that all of `columns` would hold, at most."""
         m, n = self.matrix.shape
@@ -193,7 +198,7 @@ class RealMap:
         """The norm of each row: exact for a matrix, estimated for an operator."""
         if not self.explicit:
             width = self.shape[0] // self.matrix.shape[0]
-            named = getattr(self.matrix.source, "bands", {}) if self.matrix.even else {}
+            named = getattr(self.source, "bands", {}) if self.matrix.even else {}
             bands = [slice(width * band.start, width * band.stop) for band in named.values()]
             return _probed_norms(self.forward, self.shape[1], bands=bands)
         norms = _matrix_column_norms(self._transpose)

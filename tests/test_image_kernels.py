@@ -34,6 +34,16 @@ def test_compiled_wavelets_are_the_plain_ones(
     assert_allclose(twin.adjoint(v), plain.adjoint(v), atol=1e-13)
 
 
+@pytest.mark.parametrize(("is_complex", "tail"), [(False, ()), (True, ()), (True, (2,))])
+@pytest.mark.parametrize(("shape", "axes"), [(9, None), ((4, 1, 2, 5), None), ((6, 7), 1)])
+def test_compiled_differences_are_the_plain_ones(rng, monkeypatch, shape, axes, is_complex, tail):
+    monkeypatch.setattr(compiled, "_WORTHWHILE", 0)
+    plain = real_map(Differences(shape, axes=axes), is_complex, tail)
+    twin, v = compiled.compiled(plain), gaussian(rng, plain.shape[0])
+    assert twin is not plain
+    assert_allclose(twin.adjoint(v), plain.adjoint(v), atol=1e-13)
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize(
     "psi", [Differences((23, 30)), Wavelets((23, 31), ["db1", "db2"], level=2, undecimated=True)]

@@ -1,7 +1,6 @@
 """Solving Dᵀp = d in one step, for dictionaries that treat every place in an image alike."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ class SpectralInverse:
     def __init__(self, psi: RealMap, rows: Array) -> None:
         from scipy import fft
 
-        source = psi.matrix.source
+        source = psi.source
         self.psi, self._rows, self._shape = psi, rows, (*source._grid, psi.channels)
         axes = tuple(range(len(source._grid)))
         if isinstance(source, Differences):
@@ -42,7 +41,7 @@ class SpectralInverse:
 
 def spectral_inverse(psi: RealMap, rows: Array) -> SpectralInverse | None:
     """The inverse on a mask of rows, if there is one that is well conditioned."""
-    source: Any = getattr(psi.matrix, "source", None)
+    source = psi.source
     invariant = isinstance(source, Differences) or (
         isinstance(source, Wavelets) and source._undecimated
     )

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array
 from .._linear import Operator
 from .._realform import RealMap
-from ..operators import Wavelets
+from ..operators import Differences, Wavelets
 from ..operators._filterbank import FilterBank
 from ._jit import kernel
 
@@ -17,14 +17,43 @@ _WORTHWHILE = 2**14  # rows; below this, compiling would cost more than it saves
 
 
 def compiled(psi: RealMap) -> RealMap:
-    """The same map, faster if it is an undecimated wavelet transform."""
-    source: Any = getattr(psi.matrix, "source", None)
-    if not (isinstance(source, Wavelets) and source._undecimated) or psi.shape[0] < _WORTHWHILE:
+    """The same map, faster if it is a dictionary of differences or of undecimated wavelets."""
+    source = psi.source
+    if psi.shape[0] < _WORTHWHILE:
         return psi
-    twin = copy.deepcopy(source)
-    for tree in twin._trees.values():
-        tree.banks = [[_Bank(bank) for bank in level] for level in tree.banks]
+    if isinstance(source, Differences):
+        twin: Any = _Differences(source._grid, axes=source._axes)
+    elif isinstance(source, Wavelets) and source._undecimated:
+        twin = copy.deepcopy(source)
+        for tree in twin._trees.values():
+            tree.banks = [[_Bank(bank) for bank in level] for level in tree.banks]
+    else:
+        return psi
     return psi.with_matrix(Operator(twin, float))
+
+
+class _Differences(Differences):
+    """Differences whose adjoint makes one pass for each axis, and no temporary arrays."""
+
+    def _backward(self, rows: Array) -> Array:
+        out = np.zeros((len(rows), self.shape[1]), rows.dtype)
+        for image, row in zip(out, rows, strict=True):
+            for axis, band in zip(self._axes, self.bands.values(), strict=True):
+                lines = math.prod(self._grid[:axis])
+                x, z = (part.view(float).reshape(lines, -1) for part in (image, row[band]))
+                _spread(z, x)
+        return out
+
+
+@kernel
+def _spread(z: Array, x: Array) -> None:
+    """Add each difference to the entry after it, and take it from the one before."""
+    for line in range(len(x)):
+        after, before, values = x[line, x.shape[1] - z.shape[1] :], x[line], z[line]
+        for i in range(len(values)):
+            after[i] += values[i]
+        for i in range(len(values)):
+            before[i] -= values[i]
 
 
 class _Bank(FilterBank):

@@ -17,6 +17,7 @@ from .splitting import Splitting, mix
 _FINEST = 1e-5  # tighter gaps are left to the restarted method
 _LONGEST = 1500  # and so is what takes more steps than this
 _RELAXATION = 1.8
+_SWEEPS = 3  # of the terms for each step on the data, where they are that much cheaper
 _EVERY = 5  # steps between two looks at the progress
 _PACE = 12.0  # at this age, the balance of the steps is the ratio of ‖p‖ to ‖Du‖
 
@@ -45,7 +46,7 @@ class Opening:
         first, self._warm = 3 * _EVERY if self._warm else _EVERY, True
         age, failures, usual = float(first), 0, parts.balance
         for k in range(first + 1, _LONGEST):
-            parts.state = parts.advance(state)
+            parts.state = parts.advance(state, _SWEEPS if parts.lopsided else 1)
             if not budget.spend():
                 parts.offer(search, parts.state, close=False)
                 return

@@ -61,6 +61,8 @@ class Restricted:
             squares = self.form.fit.column_norms[rows * self.channels] ** 2
             traces = np.add.reduceat(squares, widths.cumsum() - widths)
             self._curvatures = np.concatenate([self._curvatures, traces])
+        elif k - old == self.form.size // self.channels:  # every column at once: no more can come
+            self._columns = block
         else:
             if k > len(self._buffer):
                 self._buffer = _grown(self._buffer[:old], (self._room(k), self._rank))

@@ -13,6 +13,7 @@ from .._checks import Array
 from .._realform import RealForm, RealMap, norm
 from ..certificates.certificate import Search
 from ..certificates.dual import Dual
+from ..operators import Differences
 from ._jit import kernel
 from .compiled import compiled
 from .data_term import conjugate_prox, data_prox, squared_norm
@@ -42,8 +43,14 @@ class Splitting:
         self._data, self._psi = data_prox(form), form.analysis and compiled(form.analysis)
         self._nu, self._sparse = np.zeros(len(form.b)), form.clip(np.zeros(form.size))
         self.blocks = blocks = self._split()
+        #: Whether a product with D costs far less than the data's step, and nothing else is split.
+        self.lopsided = len(blocks) == 1 and isinstance(
+            form.analysis and form.analysis.source, Differences
+        )
         self.state = [self._sparse.copy()]
         self.state += [np.zeros(form.size if b.map is None else b.map.shape[0]) for b in blocks]
+        # Having freed a block this large, glibc reuses our temporaries instead of mapping anew.
+        np.empty(min(4 * sum(map(len, self.state)), 4_000_000))
         mapped = [(b.map, b.share) for b in blocks if b.map is not None]
         plain = sum(b.share for b in blocks if b.map is None)
         self.step = 0.999 / np.sqrt(plain + (squared_norm(mapped) if mapped[1:] else len(mapped)))
@@ -80,9 +87,8 @@ class Splitting:
     def _primal(self, u: Array, duals: list[Array], tau: float) -> Array:
         """A proximal step of length ``tau`` on F, from u, against the multipliers' force."""
         for block, v in zip(self.blocks, duals, strict=True):
-            moved = v.copy() if block.map is None else block.map.adjoint(v)
-            mix(moved, u, 1.0, -tau)
-            u = moved
+            self._force, u = v if block.map is None else block.map.adjoint(v), u.copy()
+            mix(u, self._force, -tau, 1.0)
         if self._data is not None:
             u, self._nu = self._data(u, tau)
             return u
@@ -95,14 +101,21 @@ class Splitting:
         """``Du``, by the fastest route."""
         return u if self._psi is None else self._psi.forward(u)
 
-    def advance(self, state: list[Array]) -> list[Array]:
-        """One primal-dual step."""
+    def advance(self, state: list[Array], sweeps: int = 1) -> list[Array]:
+        """One primal-dual step. Further ``sweeps`` bring the terms' part nearer to a true prox."""
         u = self._primal(state[0], state[1:], self.step / self.balance)
         new = [u]
         for block, v in zip(self.blocks, state[1:], strict=True):
             sigma, z = self.step * self.balance * block.share, u.copy()
             mix(z, state[0], -sigma, 2 * sigma)
             new.append(block.prox(v, z if block.map is None else block.map.forward(z), sigma))
+        if sweeps > 1 and self._psi is not None:
+            reach = self.step**2 * self.blocks[0].share  # σ·τ
+            mix(z, self._force, reach, 1.0)
+            for _ in range(sweeps - 1):
+                ahead = self._psi.adjoint(new[1])
+                mix(ahead, z, 1.0, -reach)
+                new[1] = self._terms_conjugate(new[1], self._psi.forward(ahead), sigma)
         return new
 
     def reweigh(self, t: Array) -> None:

@@ -1,10 +1,13 @@
 """The Lasso for explicit matrices: solve on a few terms, check all of them, add the violators."""
 
+import math
+
 import numpy as np
 
 from .._checks import Array
 from .._realform import ROUNDING, norm, unblocked
 from ..certificates.certificate import Certifier
+from ..certificates.dual import largest_factor
 from ._jit import kernel
 from .budget import Budget
 from .restricted import GRAM_LIMIT, Restricted
@@ -79,17 +82,20 @@ class WorkingSetLasso:
 
     def _solve_whole(self, X: Array, b: Array, t: Array, slack: Array, budget: Budget) -> Array:
         """With every term in the set, only the fall of the thresholds is left to do."""
-        level, shift = 1.0 if self._warm else np.inf, b - self.form.b
+        shift, levels = b - self.form.b, [1.0]
         residual = self._residual(X[0]) + shift
-        while True:
-            if level > 1:
-                level = _next_level(level, np.abs(self._correlations(residual)), t, len(b) // 2 + 1)
+        if not self._warm:
+            top = 1 / max(largest_factor(np.abs(self._correlations(residual)) * (t > 0), t), 1e-15)
+            count = round(math.log(max(top, 1.0), 6))
+            levels = [top ** (k / count) for k in range(count - 1, 0, -1)] + levels
+        for level in levels:
             accuracy = _LOOSE if level > 1 else 0.0
             spent, _ = self._set.minimise(X, residual, level * t, slack, accuracy)
             residual = self._residual(X[0]) + shift
-            if not budget.spend(spent) or level == 1:
-                self.u, self._warm = X[0], True
-                return residual
+            if not budget.spend(spent):
+                break
+        self.u, self._warm = X[0], True
+        return residual
 
     def _count(self, X: Array) -> int:
         """The most terms to admit: a fraction of those in use."""
