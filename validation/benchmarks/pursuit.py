@@ -1,5 +1,6 @@
 """Five log-sum reweightings of basis pursuit and of the ball form, against spgl1 and HiGHS."""
 
+import contextlib
 import logging
 from argparse import Namespace
 from functools import partial
@@ -33,7 +34,8 @@ def spgl1(A: np.ndarray, y: np.ndarray, radius: float, weights: list, setting: t
     for w in weights:
         # Its root finding needs a radius τ below the root, so a warm start is tried, not assumed.
         start = {"x0": x, "tau": 0.9 * w @ abs(x)} if warm and x is not None else {}
-        x = solve(A, y, sigma=radius, weights=w, iter_lim=10_000, **start, **options)[0]
+        with contextlib.redirect_stdout(None):  # it prints whenever it steps back
+            x = solve(A, y, sigma=radius, weights=w, iter_lim=10_000, **start, **options)[0]
         answers.append(x.copy())
     return answers
 
