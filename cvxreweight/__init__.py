@@ -7,7 +7,8 @@ from .methods.debias import debias
 from .methods.diagonal import diagonal_bound
 from .methods.irls import irls
 from .methods.msc import imsc, msc
-from .methods.msc_design import design, lambda_from_noise
+from .methods.msc_design import design
+from .methods.noise import lambda_from_noise
 from .methods.path import path
 from .methods.reweight import biconvex, reweight
 from .methods.selection import select_lam
@@ -15,11 +16,13 @@ from .methods.shrink import shrink
 from .methods.solve import lambda_max, solve
 from .methods.solvers import Exact, Fast
 from .problem import Problem
+from .results.audit import Audit, Outcome
+from .results.check import Hint, Offender, Verdict
 from .results.core import Reweighted, Solution
+from .results.crosscheck import CheckedStep, Crosscheck
 from .results.msc import Design, DiagonalBound, MSCResult, Stage
 from .results.path import LamPath, Selection
 from .results.shrink import ShrinkStep, Shrunk
-from .results.verify import Audit, CheckedStep, Crosscheck, Hint, Offender, Outcome, Verdict
 from .rules import thresholds
 from .rules.base import Iterate, Rule, Update
 from .rules.bottom_up import BottomUp

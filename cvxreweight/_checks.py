@@ -98,6 +98,18 @@ def as_number(
     raise ValueError(f"{name} must be {need}, got {number:g}")
 
 
+def as_tolerance(tol: object) -> float:
+    """Return ``tol`` as a relative tolerance."""
+    return as_number("tol", tol, above=0, below=1)
+
+
+def as_flag(name: str, value: object) -> bool:
+    """Check that ``value`` is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def as_count(name: str, value: object, *, at_least: int = 1) -> int:
     """Return ``value`` as an integer no smaller than ``at_least``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -112,6 +124,12 @@ def as_choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(map(repr, choices))}")
     return value
+
+
+def require_sparsity(sparsity: int, terms: int) -> None:
+    """Refuse a guess at the number of non-zero terms that leaves none at zero."""
+    if sparsity >= terms:
+        raise ValueError(f"sparsity must be less than the number of terms, {terms}, got {sparsity}")
 
 
 def read_only(array: Array) -> Array:

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ._checks import Array, as_array, as_number, import_extra
+from ._checks import Array, as_array, as_flag, as_number, import_extra
 from .methods.reweight import iterate
+from .methods.reweighter import Reweighter
 from .methods.session import Session, warn_once
 from .methods.solvers import SolverLike
 from .problem import Problem
 from .results.core import Reweighted, Solution
-from .rules.base import Reweighter, Rule
+from .rules.base import Rule
 from .rules.separable import LogSum
 
 import_extra("sklearn", "sklearn")
@@ -106,8 +107,7 @@ class ReweightedLasso(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         alpha = as_number("alpha", self.alpha, above=0)
         for name in "fit_intercept", "positive":
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
+            as_flag(name, getattr(self, name))
         X, y = validate_data(
             self, X, y, accept_sparse="csc", dtype=float, multi_output=True, y_numeric=True
         )

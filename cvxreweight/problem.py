@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_array, as_number, read_only, require_finite, require_range
+from ._checks import Array, as_array, as_flag, as_number, read_only, require_finite, require_range
 from ._linear import Matrix, Operator, as_matrix
 from ._realform import RealForm, RealMap, pack, unpack
 from ._terms import Terms
@@ -74,8 +74,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         lam, radius = _lam_or_radius(self.lam, self.radius)
-        if not isinstance(self.real, bool | np.bool_):
-            raise TypeError(f"real must be True or False, got {self.real!r}")
+        as_flag("real", self.real)
         A = as_matrix("A", self.A, real=self.real)
         y = _data(self.y, A.shape)
         psi = None if self.analysis is None else _analysis(self.analysis, A.shape, self.real)
@@ -120,6 +119,12 @@ class Problem:
     def magnitudes(self, x: ArrayLike) -> Array:
         """Return ‖(Ψx)ᵢ‖ for every term."""
         return self._form.magnitudes(self._pack(x))
+
+    def _support(self, u: Array) -> Array:
+        """Which terms are not zero. Those of Ψx can only be zero to rounding error."""
+        form = self._form
+        reach = 0.0 if form.analysis is None else form.analysis.column_norms.max()
+        return form.magnitudes(u) > 1e-12 * reach * np.abs(u).max()
 
     def _pack(self, x: ArrayLike, name: str = "x") -> Array:
         """Check a point, and return a copy in real coordinates."""
@@ -184,6 +189,11 @@ def require_problem(problem: object) -> None:
     """Refuse anything but a `Problem`."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+
+
+def without_data(A: Any) -> Problem:
+    """A problem with y = 0, for what depends on A alone."""
+    return Problem(A, np.zeros(as_matrix("A", A).shape[0]), lam=1)
 
 
 def _lam_or_radius(lam: object, radius: object) -> tuple[float | None, float | None]:

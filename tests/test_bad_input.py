@@ -131,7 +131,7 @@ def test_a_bad_argument_of_a_method(method, change, error, message):
         (lambda: cr.Lq(q=2), ValueError, "q must be at most 1"),
         (lambda: cr.SCAD(a=1), ValueError, "a must be greater than 1"),
         (lambda: cr.LogSum().value([1]), ValueError, "needs a scale"),
-        (lambda: cr.biconvex(PROBLEM, cr.SBL(), [0, 0, 0], 1), TypeError, "penalty must be"),
+        (lambda: cr.biconvex(PROBLEM, cr.SBL(), [0, 0, 0], 1), TypeError, "rule must be"),
         (lambda: cr.biconvex(PROBLEM, cr.MCP(1), [0, 0], 1), ValueError, "x has shape"),
         (lambda: cr.Exact("fast"), ValueError, "unknown backend"),
         (lambda: cr.Exact(max_size=0), ValueError, "max_size"),

@@ -220,11 +220,11 @@ def test_an_l2_step_is_judged_against_the_normal_equations(lasso, rng):
         return np.linalg.solve(A.T @ A + lam * np.diag(w), A.T @ lasso.y)
 
     x = ridge(lasso.lam)
-    assert cr.check(lasso, x, w, squared=True)
+    assert cr.check(lasso, x, w, method="irls")
     assert not cr.check(lasso, x, w)
-    assert cr.check(lasso, ridge(2 * lasso.lam), w, squared=True).hints[0].factor == 2
+    assert cr.check(lasso, ridge(2 * lasso.lam), w, method="irls").hints[0].factor == 2
     x[7] += 0.1
-    assert cr.check(lasso, x, w, squared=True).offenders[0].index == 7
+    assert cr.check(lasso, x, w, method="irls").offenders[0].index == 7
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
@@ -259,9 +259,9 @@ def test_a_nearly_singular_gram_matrix_does_not_hide_a_bound_that_is_too_large()
         ({"x": None}, TypeError, "x must be an array"),
         ({"weights": [1, -1]}, ValueError, "weights"),
         ({"tol": 0}, ValueError, "tol"),
-        ({"squared": "yes"}, TypeError, "squared"),
+        ({"method": "ridge"}, ValueError, "unknown method"),
         ({"problem": np.eye(2)}, TypeError, "DiagonalProblem"),
-        ({"problem": cr.DiagonalProblem(np.eye(2)), "squared": True}, ValueError, "squared"),
+        ({"problem": cr.DiagonalProblem(np.eye(2)), "method": "irls"}, ValueError, "method"),
     ],
 )
 def test_bad_input_is_named(arguments, error, words):

@@ -49,7 +49,7 @@ def as_array(value):
     [
         ("--lam 1", [2, -1, 0]),
         ("--lam-ratio 0.5 --solver fast", [1.5, -0.5, 0]),
-        ("--noise 0.5 --solver scs", [1.5, -0.5, 0]),
+        ("--sigma 0.5 --solver scs", [1.5, -0.5, 0]),
         ("--radius 0", [3, -2, 0.5]),
         ("--radius 1.5", [2, -1, 0]),
         ("--lam one.txt --lower -1e-1 --upper 1.5", [1.5, -0.1, 0]),
@@ -192,7 +192,7 @@ def test_msc_on_a_wide_matrix_points_to_imsc(cli):
         (f"check {DATA} --lam 1 --x w.csv --rule logsum", "without --iterates"),
         (f"check {DATA} --lam 1 --iterates w.csv", "needs --rule"),
         ("check --gram G.csv --x v.csv --lam 1", "--lam has no use with --gram"),
-        ("design --matrix A.csv", "one of --lam, --noise"),
+        ("design --matrix A.csv", "one of --lam, --sigma"),
         ("design --matrix I.csv --lam 1 --beta 2", "beta must be at most 1"),
         ("design --matrix I.csv --lam 1 --floor low", "--floor low"),
         ("design --filter v.csv --lam 1", "--length is required"),
@@ -257,7 +257,7 @@ def test_design_prints_and_saves(cli, suffix):
     for name, expected in {"lam": [10, 20], "r": [1, 4], "a": [0.05, 0.1]}.items():
         assert_allclose(report[name], expected, rtol=1e-7)
         assert_array_equal(cr.io.read(f"design{suffix}:{name}"), report[name])
-    last = cli("design --matrix H.csv --noise 0.5 --bound eig").out.splitlines()[-1]
+    last = cli("design --matrix H.csv --sigma 0.5 --bound eig").out.splitlines()[-1]
     assert_allclose(np.array(last.split(), float), [1, 3, 1, 1 / 3], rtol=1e-7)
 
 

@@ -104,7 +104,7 @@ def test_new_weights_do_not_recompile_the_model(monkeypatch, form, backend):
 
     class Restless(cr.Rule):
         def update(self, iterate):
-            return cr.Update(np.roll(np.linspace(0.5, 2, 12), iterate.step), settled=False)
+            return cr.Update(np.roll(np.linspace(0.5, 2, 12), iterate.iterations), settled=False)
 
     result = cr.reweight(example(form, "plain").problem(), Restless(), backend, max_iter=4)
     assert (len(result.steps), len(compiled)) == (4, 1)

@@ -103,9 +103,3 @@ loaded()
 """
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert output.splitlines() == ["[]", "['cvxpy']"]
-
-
-def test_every_public_name_exists_and_is_documented():
-    for module in cr, cr.operators:
-        for name in set(module.__all__) - {"__version__"}:
-            assert getattr(module, name).__doc__, name

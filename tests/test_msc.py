@@ -53,7 +53,7 @@ def test_orthogonal_columns_give_the_threshold_function(solver, penalty):
     y, d = np.array([3, -1.0001, 0.9, 1.5]), np.array([1, 1, 1, 2])
     result = msc(cr.Problem(np.diag(d), y, lam=1), penalty, solver=solver)
     expected = getattr(thresholds, penalty)(y / d, 1 / d**2, d**2)
-    assert result.x == pytest.approx(expected, abs=1e-9) and result.stages[0].steps <= 2
+    assert result.x == pytest.approx(expected, abs=1e-9) and result.stages[0].iterations <= 2
 
 
 @pytest.mark.parametrize("method", [msc, imsc])
@@ -248,16 +248,34 @@ def test_debias_is_least_squares_on_the_support(rng, solver):
     kept = result.x != 0
     expected = np.zeros(7)
     expected[kept] = np.linalg.lstsq(A[:, kept], y)[0]
-    assert debias(p, result) == pytest.approx(expected) and not kept.all()
-    assert debias(p, result.x + 1e-7, threshold=1e-6) == pytest.approx(expected)
-    assert not debias(p, np.zeros(7)).any()
-    bounded = debias(replace(p, lower=0), np.ones(7), solver=solver)
+    assert debias(p, result).x == pytest.approx(expected) and not kept.all()
+    assert debias(p, result.x + 1e-7, threshold=1e-6).x == pytest.approx(expected)
+    refit = debias(p, result, solver=solver)
+    assert refit.status == "optimal" and refit.gap <= 1e-8
+    assert refit.objective == pytest.approx(np.sum((y - A @ expected) ** 2) / 2)
+    assert not debias(p, np.zeros(7)).x.any()
+    bounded = debias(replace(p, lower=0), np.ones(7), solver=solver).x
     assert bounded == pytest.approx(optimize.nnls(A, y)[0], abs=1e-6)
 
 
 def test_debias_with_an_analysis_operator_restores_the_jumps():
     p = cr.Problem(np.eye(4), [1, 1.2, 5, 5.2], lam=1, analysis=np.diff(np.eye(4), axis=0))
-    assert debias(p, cr.solve(p), threshold=1e-6) == pytest.approx([1.1, 1.1, 5.1, 5.1])
+    assert debias(p, cr.solve(p), threshold=1e-6).x == pytest.approx([1.1, 1.1, 5.1, 5.1])
+
+
+def test_rounding_error_in_an_analysis_term_is_not_support(rng):
+    W = cr.operators.Wavelets(16, "db2", level=2)
+    y = rng.standard_normal(16)
+    p, large = cr.Problem(np.eye(16), y, lam=0.7, analysis=W), abs(W @ y) > 0.7
+    assert debias(p, cr.solve(p)).x == pytest.approx(W.H @ (large * (W @ y)))
+    assert cr.path(p, solver="clarabel", lams=[0.7]).nonzeros == [large.sum()]
+
+
+def test_debias_says_when_there_is_no_support_to_keep():
+    wide = cr.Problem([[1, 0, 1], [0, 1, 1]], [1, 1], lam=0.1)
+    with pytest.warns(UserWarning, match="threshold"):
+        debias(wide, [1e-9, 1e-9, 0.9])
+    assert debias(wide, [1e-9, 1e-9, 0.9], threshold=1e-6).x == pytest.approx([0, 0, 1])
 
 
 def test_scatter_lies_on_the_graph_of_the_derivative(rng):
@@ -290,6 +308,7 @@ P = cr.Problem(np.eye(2), [1, 2], lam=1)
         (lambda: design(np.tri(101), 1), cr.TooLargeError, 'solver="fast"'),
         (lambda: design(Convolution([1], [1, -1], n=10**5), 1), cr.TooLargeError, "imsc"),
         (lambda: lambda_from_noise(np.eye(2), -1), ValueError, "sigma"),
+        (lambda: lambda_from_noise(np.eye(2), 1, per_column="no"), TypeError, "per_column"),
         (lambda: debias(P, [1, 2, 3]), ValueError, "shape"),
     ],
 )

@@ -150,7 +150,7 @@ def everything(executor):
     """The folds, an audit and a study."""
     return (
         cr.select_lam(PROBLEM, cr.LogSum(), max_iter=3, lams=5, executor=executor),
-        cr.audit("fast", ["non-negative"], executor),
+        cr.audit("fast", ["non-negative"], executor=executor),
         run_trials(table_trial, 2, Namespace(executor=executor)),
     )
 
@@ -296,7 +296,7 @@ def slow(problem, weights):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        cr.audit(slow, "lasso", pool)
+        cr.audit(slow, "lasso", executor=pool)
 """
 
 

@@ -108,7 +108,7 @@ def test_a_solver_of_ones_own_sees_each_lam():
 
 def test_zero_data_have_a_path_and_a_selection():
     problem = replace(PROBLEM, y=0 * Y)
-    for found in cr.path(problem), cr.select_lam(problem), cr.select_lam(problem, noise=1):
+    for found in cr.path(problem), cr.select_lam(problem), cr.select_lam(problem, sigma=1):
         assert found.status == "optimal"
         assert not found.x.any()
 
@@ -158,12 +158,12 @@ def test_the_seed_deals_the_folds():
     assert not np.allclose(first, other)
 
 
-@pytest.mark.parametrize("how", [{"folds": 3}, {"noise": 0.05}])
+@pytest.mark.parametrize("how", [{"folds": 3}, {"sigma": 0.05}])
 @pytest.mark.parametrize(("rule", "power"), [(cr.LogSum(), 1), (cr.ChartrandYin(0.5), 1.5)])
 def test_a_selection_finds_the_signal_in_any_units(how, rule, power):
     usual = cr.select_lam(PROBLEM, rule, max_iter=20, lams=7, **how)
     assert np.linalg.norm(usual.x - TRUTH) < 0.2 * np.linalg.norm(TRUTH)
-    how = {name: value * 1e-8 if name == "noise" else value for name, value in how.items()}
+    how = {name: value * 1e-8 if name == "sigma" else value for name, value in how.items()}
     other = cr.select_lam(cr.Problem(1e3 * A, 1e-8 * Y, lam=1), rule, max_iter=20, lams=7, **how)
     assert other.lam == pytest.approx(usual.lam * 1e6 * 1e-11**power, rel=1e-6, abs=0)
     assert_allclose(other.x * 1e11, usual.x, atol=1e-5)
@@ -171,7 +171,7 @@ def test_a_selection_finds_the_signal_in_any_units(how, rule, power):
 
 @pytest.mark.parametrize("noise", [0.3, 0.05, 1e-5])
 def test_the_lam_from_the_noise_level_solves_the_ball_form(noise):
-    found = cr.select_lam(PROBLEM, noise=noise)
+    found = cr.select_lam(PROBLEM, sigma=noise)
     assert 0.995 * noise <= np.sqrt(np.mean((Y - A @ found.x) ** 2)) <= noise
     ball = cr.solve(cr.Problem(A, Y, radius=noise * np.sqrt(30)))
     assert_allclose(found.x, ball.x, atol=0.02 * noise)
@@ -180,14 +180,19 @@ def test_the_lam_from_the_noise_level_solves_the_ball_form(noise):
 def test_noise_that_no_x_can_reach_does_not_stop_the_search(rng):
     tall, truth = gaussian(rng, (400, 3)), np.array([1.0, 0, -2])
     y = tall @ truth + 0.11 * gaussian(rng, 400)
-    found = cr.select_lam(cr.Problem(tall, y, lam=1), noise=0.1)
+    found = cr.select_lam(cr.Problem(tall, y, lam=1), sigma=0.1)
     fitted = np.linalg.lstsq(tall, y)[0]
     assert np.linalg.norm(tall @ (found.x - fitted)) == pytest.approx(0.1 * 3**0.5, rel=5e-3)
 
 
+def test_a_path_is_not_drawn_as_one_answer():
+    with pytest.raises(TypeError, match="plot_path"):
+        cr.plotting.plot_recovery(cr.path(PROBLEM, lams=2))
+
+
 def test_with_noise_and_given_lams_the_choice_is_one_of_them():
     problem = cr.Problem(np.eye(2), [3, 2], lam=1)
-    assert cr.select_lam(problem, noise=0.5, lams=[0.1, 0.4, 0.6]).lam == 0.4
+    assert cr.select_lam(problem, sigma=0.5, lams=[0.1, 0.4, 0.6]).lam == 0.4
 
 
 @pytest.mark.parametrize(
@@ -213,9 +218,9 @@ def test_with_noise_and_given_lams_the_choice_is_one_of_them():
         ({"folds": np.zeros(30)}, ValueError, "folds .*two different labels"),
         ({"seed": -1}, ValueError, "seed"),
         ({"one_se": "no"}, TypeError, "one_se"),
-        ({"noise": 0}, ValueError, "noise must be positive"),
-        ({"noise": 1, "folds": 3}, ValueError, "not both"),
-        ({"noise": 1e-3, "lams": [1]}, ValueError, "larger noise, or smaller lams"),
+        ({"sigma": 0}, ValueError, "sigma must be positive"),
+        ({"sigma": 1, "folds": 3}, ValueError, "not both"),
+        ({"sigma": 1e-3, "lams": [1]}, ValueError, "larger sigma, or smaller lams"),
         ({"executor": 2}, TypeError, "executor must be"),
     ],
 )
@@ -234,7 +239,7 @@ def test_the_plot_of_a_path_shows_each_entry_that_is_used(tmp_path):
         cr.plotting.plot_selection(found)
 
 
-@pytest.mark.parametrize("how", [{}, {"noise": 0.05}])
+@pytest.mark.parametrize("how", [{}, {"sigma": 0.05}])
 def test_the_plot_of_a_selection_marks_the_choice(how):
     found = cr.select_lam(PROBLEM, lams=5, **how)
     lines = cr.plotting.plot_selection(found).axes[0].lines

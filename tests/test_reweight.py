@@ -214,7 +214,7 @@ def test_a_rule_of_ones_own_sees_its_state_and_can_hold_the_loop_open(lasso):
     result = cr.reweight(lasso, Counting(), "fast")
     assert result.parameters == {"count": 3}
     assert np.isnan(result.objectives).all()
-    assert [iterate.step for iterate in seen] == [1, 2, 3]
+    assert [iterate.iterations for iterate in seen] == [1, 2, 3]
     assert seen[0].previous is None
     assert_array_equal(seen[2].previous, seen[1].x)
     assert_array_equal(seen[2].magnitudes, np.abs(result.x))

@@ -53,7 +53,7 @@ def errors(truth, x):
 
 
 def with_debiasing(problem, truth, result):
-    refitted = cr.debias(problem, result, threshold=SUPPORT, solver="fast")
+    refitted = cr.debias(problem, result, threshold=SUPPORT, solver="fast").x
     return [errors(truth, result.x), errors(truth, refitted)]
 
 

@@ -15,8 +15,8 @@ from ..methods.shrink import shrink
 from ..methods.solve import solve
 from ..problem import Problem
 from ..rules.base import Rule
-from . import _inputs
-from ._inputs import FILE, given, refuse
+from . import _inputs, _options
+from ._options import FILE, given, refuse
 
 _METHODS: dict[str, Callable[..., Any]] = {
     method.__name__: method for method in (solve, reweight, irls, shrink, msc, imsc)
@@ -32,7 +32,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--method", choices=_METHODS, help="by default solve, or the one that suits --rule"
     )
-    _inputs.add_solver(group)
+    _options.add_solver(group)
     group.add_argument("--max-iter", type=int, metavar="N", help="the most steps")
     group.add_argument("--xtol", type=float, metavar="T", help="stop when x moves this little")
     group.add_argument(
@@ -51,7 +51,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--chi", type=float, metavar="C", help="AMP's threshold over the noise")
     group = parser.add_argument_group("for --method msc and imsc")
     group.add_argument("--penalty", choices=("atan", "log"), help="atan by default")
-    _inputs.add_design(group)
+    _options.add_design(group)
 
 
 def choose(args: argparse.Namespace, rule: Rule | None) -> str:
@@ -75,7 +75,7 @@ def apply(
     args: argparse.Namespace, name: str, problem: Problem, rule: Rule | None, weights: Any
 ) -> tuple[Problem, Any]:
     """Return the problem with the lam that was used, and the method's result."""
-    options = given(args, *_AS_TYPED) | _inputs.solver(args) | _inputs.floor(args)
+    options = given(args, *_AS_TYPED) | _options.solver(args) | _options.floor(args)
     x0 = _inputs.vectors(args, args.x0, problem.x_shape[0])
     rest = {"rule": rule, "weights": weights, "method": args.variant, "x0": x0}
     options |= {key: value for key, value in rest.items() if value is not None}

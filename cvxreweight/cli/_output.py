@@ -19,7 +19,7 @@ _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
 
 @dataclasses.dataclass(frozen=True)
-class Outcome:
+class Reply:
     """A command computes and changes nothing; `main` then writes the files and prints."""
 
     ok: bool

@@ -8,7 +8,7 @@ import sys
 from typing import Any
 
 from ..rules.base import Rule
-from ._inputs import given
+from ._options import given
 
 _SHORTCUTS = ("scale", "q", "alpha", "sparsity", "p")
 

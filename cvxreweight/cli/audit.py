@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from ..io._exchange import FILE_TYPES, export, grade
-from ..results.verify import Audit
+from ..results.audit import Audit
 from ..verify.bank import KINDS, bank
-from . import _inputs
-from ._inputs import given
-from ._output import Outcome, add_json, fields, table
+from . import _inputs, _options
+from ._options import given
+from ._output import Reply, add_json, fields, table
 from .check import verdict_report
 
 _STATUSES = ("passed", "failed", "skipped")
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     grader.add_argument("folder", metavar="DIR", help="a folder that export made")
     grader.add_argument("--tol", type=float, metavar="T", help="the gap to allow; 1e-6 by default")
     grader.add_argument("--strict", action="store_true", help="fail a case that has no answer")
-    _inputs.add_reading(grader)
+    _options.add_reading(grader)
     for action in (exporter, grader):
         action.add_argument(
             "--kinds",
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add_json(action)
 
 
-def run(args: argparse.Namespace) -> Outcome:
+def run(args: argparse.Namespace) -> Reply:
     kinds = args.kinds and ",".join(args.kinds).split(",")
     if args.action == "grade":
         reader = partial(_inputs.vectors, args)
@@ -49,10 +49,10 @@ def run(args: argparse.Namespace) -> Outcome:
         f"Save each answer there as x.{args.format}, then: cvxreweight audit grade {args.folder}",
     ]
     report = {"folder": args.folder, "format": args.format, "cases": names}
-    return Outcome(True, report, lines, [partial(export, args.folder, args.format, kinds)])
+    return Reply(True, report, lines, [partial(export, args.folder, args.format, kinds)])
 
 
-def _graded(audit: Audit) -> Outcome:
+def _graded(audit: Audit) -> Reply:
     counts: Counter[tuple[str, str]] = Counter(
         (outcome.kind, outcome.status) for outcome in audit.outcomes
     )
@@ -70,4 +70,4 @@ def _graded(audit: Audit) -> Outcome:
     lines = [*table(rows, {key: (key, "") for key in ("kind", *_STATUSES)}), "", str(audit)]
     if audit.skipped:
         lines.append("A case is skipped if its folder has no answer: x.mat, x.npy, x.csv, ...")
-    return Outcome(audit.ok, report, lines)
+    return Reply(audit.ok, report, lines)

@@ -5,17 +5,17 @@ from functools import partial
 from typing import Any
 
 from ..io._read import read_answer
-from ..results.verify import Verdict
+from ..results.check import Verdict
 from ..verify.check import check
 from ..verify.crosscheck import crosscheck
 from ..verify.diagonal import DiagonalProblem
-from . import _inputs, _rules
-from ._inputs import FILE, given, refuse
-from ._output import Outcome, add_json, facts, fields
+from . import _inputs, _options, _rules
+from ._options import FILE, given, refuse
+from ._output import Reply, add_json, facts, fields
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _inputs.add_problem(parser, gram=True)
+    _options.add_problem(parser, gram=True)
     group = parser.add_argument_group("answer")
     answer = group.add_mutually_exclusive_group(required=True)
     answer.add_argument("--x", **FILE, help="the answer to judge; r for --gram")
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a row for each step of a reweighting; --weights then has a row for each too",
     )
     group.add_argument("--tol", type=float, metavar="T", help="the gap to allow; 1e-6 by default")
-    _inputs.add_floor(group)
+    _options.add_floor(group)
     group.add_argument("--method", choices=("reweight", "irls"), help="weighted ℓ1, or ℓ2")
     group = parser.add_argument_group("for --iterates")
     group.add_argument("--fixed-weights", **FILE, help="weights that multiply the rule's")
@@ -33,15 +33,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--max-size", type=float, metavar="N", help="the exact path's size limit")
     _rules.add_rule(parser)
     add_json(parser)
-    _inputs.add_reading(parser)
+    _options.add_reading(parser)
 
 
-def run(args: argparse.Namespace) -> Outcome:
+def run(args: argparse.Namespace) -> Reply:
     rule = _rules.rule(args)
     if args.gram is None:
         refuse(args, "without --gram", "floor")
     else:
-        refuse(args, "with --gram", "iterates", "method", *_inputs.PROBLEM_OPTIONS)
+        refuse(args, "with --gram", "iterates", "method", *_options.PROBLEM_OPTIONS)
     if args.iterates is not None:
         return _recorded(args, rule)
     refuse(args, "without --iterates", "rule", "fixed_weights", "solver", "max_size")
@@ -51,13 +51,13 @@ def run(args: argparse.Namespace) -> Outcome:
         length = problem.x_shape[0]
     else:
         G, weights = _inputs.gram(args)
-        problem, length = DiagonalProblem(G, **_inputs.floor(args)), G.shape[0]
+        problem, length = DiagonalProblem(G, **_options.floor(args)), G.shape[0]
     reader = partial(_inputs.vectors, args, length=length)
     x = read_answer(reader, args.x, "x" if args.gram is None else "r")
-    verdict = check(problem, x, weights, squared=args.method == "irls", **given(args, "tol"))
+    verdict = check(problem, x, weights, **given(args, "tol", "method"))
     lines = [str(verdict), *["  (indices count from 0)"] * bool(verdict.offenders), ""]
     lines += facts(fields(verdict, "verdict", "reason"))
-    return Outcome(verdict.ok, verdict_report(verdict), lines)
+    return Reply(verdict.ok, verdict_report(verdict), lines)
 
 
 def verdict_report(verdict: Verdict, *without: str) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def verdict_report(verdict: Verdict, *without: str) -> dict[str, Any]:
     }
 
 
-def _recorded(args: argparse.Namespace, rule: Any) -> Outcome:
+def _recorded(args: argparse.Namespace, rule: Any) -> Reply:
     if rule is None and (args.weights is None or args.fixed_weights is not None):
         raise ValueError("--iterates needs --rule, or else the --weights of every step alone")
     problem, fixed = _inputs.problem(
@@ -75,7 +75,7 @@ def _recorded(args: argparse.Namespace, rule: Any) -> Outcome:
     found = crosscheck(
         problem,
         rule,
-        reference=_inputs.solver(args).get("solver", "clarabel"),
+        reference=_options.solver(args).get("solver", "clarabel"),
         iterates=_steps(args, args.iterates, problem.x_shape[0]),
         weights=_steps(args, args.weights, problem.n_terms),
         fixed_weights=fixed,
@@ -87,7 +87,7 @@ def _recorded(args: argparse.Namespace, rule: Any) -> Outcome:
         for step in found.steps
     ]
     report = {"ok": found.ok, "first_failure": found.first_failure, "fault": found.fault}
-    return Outcome(found.ok, report | {"steps": steps}, [str(found)])
+    return Reply(found.ok, report | {"steps": steps}, [str(found)])
 
 
 def _steps(args: argparse.Namespace, source: str | None, length: int) -> Any:

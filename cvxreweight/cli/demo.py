@@ -11,11 +11,11 @@ from .._checks import Array
 from ..methods.reweight import reweight
 from ..methods.solve import lambda_max, solve
 from ..operators import Wavelets
-from ..plotting.recovery import plot_demo
+from ..plotting.demo import plot_demo
 from ..problem import Problem
 from ..rules.separable import LogSum
 from ..verify.crosscheck import crosscheck
-from ._output import Outcome, add_json, add_plot, table, write_figure
+from ._output import Reply, add_json, add_plot, table, write_figure
 
 _MEASUREMENTS, _LAM_RATIO, _STEPS = 256, 0.01, 6
 _COLUMNS = {
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
 
 
-def run(args: argparse.Namespace) -> Outcome:
+def run(args: argparse.Namespace) -> Reply:
     import pywt.data
 
     ecg = pywt.data.ecg().astype(float)
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> Outcome:
     found = crosscheck(_lasso(A, y), LogSum(), "fast", "clarabel", _STEPS, drift=False)
     answers = [step.x for step in found.steps if step.x is not None]
     if len(answers) < len(found.steps):
-        return Outcome(False, {"ok": False}, [str(found)])
+        return Reply(False, {"ok": False}, [str(found)])
 
     estimates = [basis.H @ x for x in answers]
     steps: list[dict[str, Any]] = [
@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.plot:
         figure = plot_demo(ecg, estimates, steps, title)
         writes.append(partial(write_figure, args.plot, figure))
-    return Outcome(found.ok, report, lines, writes)
+    return Reply(found.ok, report, lines, writes)
 
 
 def _lasso(A: Array, y: Array) -> Problem:

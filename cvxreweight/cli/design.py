@@ -10,41 +10,41 @@ from ..io._results import headline
 from ..io._write import write_variables
 from ..methods.diagonal import diagonal_bound
 from ..methods.msc_design import design
-from . import _inputs
-from ._inputs import FILE, NUMBER_OR_FILE, given, refuse
-from ._output import Outcome, add_json, facts, fields, listing
+from . import _inputs, _options
+from ._options import FILE, NUMBER_OR_FILE, given, refuse
+from ._output import Reply, add_json, facts, fields, listing
 
 _MOST_ROWS = 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("problem")
-    _inputs.add_matrix(group, gram=True)
+    _options.add_matrix(group, gram=True)
     group.add_argument("--length", type=int, metavar="N", help="the length of x, for --filter")
     form = group.add_mutually_exclusive_group()
     form.add_argument("--lam", **NUMBER_OR_FILE, help="one λ, or one for each column")
-    _inputs.add_noise(form)
+    _options.add_noise(form)
     group.add_argument("--weights", **FILE, help="for --gram: maximise Σ wᵢrᵢ")
     group = parser.add_argument_group("method")
-    _inputs.add_design(group)
-    _inputs.add_solver(group)
+    _options.add_design(group)
+    _options.add_solver(group)
     parser.add_argument(
         "--out",
         metavar="FILE",
         help="write the design (.npz, .mat) or the columns lam, r, a (.csv, .npy, ...)",
     )
     add_json(parser)
-    _inputs.add_reading(parser)
+    _options.add_reading(parser)
 
 
-def run(args: argparse.Namespace) -> Outcome:
-    options = _inputs.solver(args) | _inputs.floor(args) | given(args, "tol")
+def run(args: argparse.Namespace) -> Reply:
+    options = _options.solver(args) | _options.floor(args) | given(args, "tol")
     if args.filter is None:
         refuse(args, "without --filter", "length")
     result: Any
     if args.gram is not None:
         refuse(
-            args, "with --gram, which gives r alone", "lam", "noise", "beta", "bound", "feedback"
+            args, "with --gram, which gives r alone", "lam", "sigma", "beta", "bound", "feedback"
         )
         G, weights = _inputs.gram(args)
         result = diagonal_bound(G, weights=weights, **options)
@@ -57,17 +57,17 @@ def run(args: argparse.Namespace) -> Outcome:
         columns = {"lam": result.lam, "r": result.r, "a": result.a}
     lines = [*facts(report), "", *listing(columns, range(len(result.r)), _MOST_ROWS)]
     writes = [partial(_write, args.out, result, columns)] if args.out else []
-    return Outcome(report["status"] == "optimal", report, lines, writes)
+    return Reply(report["status"] == "optimal", report, lines, writes)
 
 
 def _matrix_and_lam(args: argparse.Namespace) -> tuple[Any, Any]:
     refuse(args, "without --gram: give --lam a file with one λ for each column", "weights")
-    _inputs.require_one(args, "lam", "noise")
+    _options.require_one(args, "lam", "sigma")
     if args.filter is not None:
-        _inputs.require_one(args, "length")
+        _options.require_one(args, "length")
         as_count("--length", args.length)
     A = _inputs.matrix(args, args.length)
-    if args.noise is not None:
+    if args.sigma is not None:
         return A, _inputs.lam_from_noise(args, A)
     return A, _inputs.number_or_array(args, "lam", A.shape[1])
 

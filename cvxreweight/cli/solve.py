@@ -14,8 +14,8 @@ from ..methods.debias import debias
 from ..plotting.recovery import plot_recovery
 from ..results.core import Reweighted
 from ..results.msc import MSCResult
-from . import _inputs, _methods, _rules
-from ._output import Outcome, add_json, add_plot, facts, fields, listing, table, write_figure
+from . import _inputs, _methods, _options, _rules
+from ._output import Reply, add_json, add_plot, facts, fields, listing, table, write_figure
 
 _PROOF = {"nonzeros": ("non-zeros", "d"), "gap": ("gap", ".1e"), "status": ("status", "")}
 _TABLES = {
@@ -33,7 +33,7 @@ _MOST_ROWS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _inputs.add_problem(parser, cv=True)
+    _options.add_problem(parser, cv=True)
     _rules.add_rule(parser)
     _methods.add_method(parser)
     parser.add_argument(
@@ -43,24 +43,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_plot(parser)
     add_json(parser)
-    _inputs.add_reading(parser)
+    _options.add_reading(parser)
 
 
-def run(args: argparse.Namespace) -> Outcome:
+def run(args: argparse.Namespace) -> Reply:
     rule = _rules.rule(args)
     method = _methods.choose(args, rule)
     problem, weights = _inputs.problem(args)
     problem, result = _methods.apply(args, method, problem, rule, weights)
-    refit = {}
+    refit, ok = {}, result.status == "optimal"
     if args.debias is not None:
-        refit["debiased"] = debias(problem, result, threshold=args.debias, **_inputs.solver(args))
+        fitted = debias(problem, result, threshold=args.debias, **_options.solver(args))
+        refit["debiased"], ok = fitted.x, ok and fitted.status == "optimal"
     report = {"status": result.status, "method": method, "lam": problem.lam}
     report |= {"radius": problem.radius, "gap": result.gap} | _details(result)
     report |= {"nonzeros": np.count_nonzero(result.x), "x": result.x} | refit
     writes = [_writer(args.out, result, refit)] if args.out else []
     if args.plot:
         writes.append(partial(write_figure, args.plot, plot_recovery(result)))
-    return Outcome(result.status == "optimal", report, _lines(report), writes)
+    return Reply(ok, report, _lines(report), writes)
 
 
 def _details(result: Any) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def _details(result: Any) -> dict[str, Any]:
             | fields(step, "x", "weights", "solver")
             for k, (step, cost) in enumerate(zip(result.steps, result.objectives, strict=True), 1)
         ]
-        last = {"objective": result.objectives[-1], "solver": result.steps[-1].solver}
+        last = {"objective": result.objective, "solver": result.steps[-1].solver}
         return last | fields(result) | {"weights": result.weights, "steps": steps}
     return fields(result)
 

@@ -14,14 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_choice
+from .._checks import Array, as_choice, as_tolerance
 from .._parallel import map_tasks
 from .._version import __version__
 from ..problem import Problem
-from ..results.verify import Audit, Outcome
+from ..results.audit import Audit, Outcome
 from ..verify.bank import as_kinds, bank
 from ..verify.case import Case
-from ..verify.check import as_tolerance
 from ..verify.diagonal import DiagonalProblem
 from ._read import read, read_answer
 from ._request import Request

@@ -12,7 +12,7 @@ from typing import IO, Any, Literal
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_choice, as_count, as_number
+from .._checks import as_choice, as_count, as_flag, as_number
 from ._hdf5 import read_hdf5
 from ._lines import read_lines
 from ._market import read_market
@@ -78,8 +78,8 @@ def read(
         ndim,
         None if length is None else as_count("length", length),
         None if decimal is None else as_choice("decimal", decimal, ("point", "comma")),
-        header,
-        index,
+        None if header is None else as_flag("header", header),
+        None if index is None else as_flag("index", index),
         as_number("max_bytes", max_bytes, above=0),
     )
     with _opened(request) as stream, request.decoding("file"):

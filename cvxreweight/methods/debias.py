@@ -1,22 +1,23 @@
 """Least squares on the support of an estimate."""
 
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array, as_number
-from .._realform import norm
 from ..certificates.least_squares import LeastSquares
-from ..certificates.primal import noise
+from ..errors import warn
 from ..problem import Problem, require_problem
+from ..results.core import Solution
+from .session import Session
 from .solve import solve
 from .solvers import SolverLike, as_solver
 
 
 def debias(
     problem: Problem, x: Any, *, threshold: float = 0.0, solver: SolverLike = "clarabel"
-) -> Array:
+) -> Solution:
     """Refit the non-zero terms of an estimate by least squares, which undoes their shrinkage.
 
     Minimises ‖y − Ax‖ within the problem's bounds, with every term that is zero held there
@@ -28,32 +29,45 @@ def debias(
     x : array_like, or any result with an ``x``
     threshold : float
         A term no larger than this, in its own units, counts as zero. Set it for an estimate that
-        has no exact zeros, such as that of `irls`.
+        has no exact zeros, such as that of `irls`, or of the fast path with an analysis operator.
     solver
         As for `solve`. Only bounds, an analysis operator or a very ill-conditioned A need one.
 
     Returns
     -------
-    ndarray
+    Solution
+        Its objective is ½‖y − Ax‖², and its weights are 0 on the support and infinite off it.
 
     Examples
     --------
     >>> import cvxreweight as cr
     >>> p = cr.Problem([[1, 0], [0, 1]], [3, 0.5], lam=1)
-    >>> cr.debias(p, cr.solve(p)).round(9)
+    >>> cr.debias(p, cr.solve(p)).x.round(9)
     array([3., 0.])
     """
     require_problem(problem)
     solver, form = as_solver(solver), problem._form
-    u = problem._pack(getattr(x, "x", x))
-    kept = form.magnitudes(u) > as_number("threshold", threshold, at_least=0)
+    u = problem._pack(x.x if is_dataclass(x) and hasattr(x, "x") else x)
+    threshold = as_number("threshold", threshold, at_least=0)
+    kept = problem._support(u) & (form.magnitudes(u) > threshold)
+    if not threshold and kept.all() and (form.analysis is not None or form.size > len(form.b)):
+        warn(
+            "no term of x is zero, so this is least squares on everything. Give a threshold: irls "
+            "leaves no true zeros, nor does the fast path with an analysis operator",
+            UserWarning,
+        )
+    refit, weights = replace(problem, lam=1.0, radius=None), np.where(kept, 0.0, np.inf)
     if form.analysis is None:
         movable = form.terms.spread(kept)
         u, fit = u * movable, LeastSquares([(form.fit, 1.0)], np.flatnonzero(movable))
         u += fit.solve(form.b - form.fit.forward(u))
-        residual = form.b - form.fit.forward(u)
-        slack = (1e-10 * norm(residual) + noise(form, u)) * form.fit.column_norms
-        solved = (np.abs(form.fit.adjoint(residual)) <= slack)[movable].all()
-        if solved and (form.clip(u) == u).all():
-            return problem._unpack(u)
-    return solve(replace(problem, lam=1.0, radius=None), np.where(kept, 0.0, np.inf), solver).x
+        if (form.clip(u) == u).all():
+
+            def least_squares(problem: Problem, weights: Array) -> Array:
+                return problem._unpack(u)
+
+            session = Session(refit, least_squares)
+            found = session.certify(least_squares(refit, weights), weights, assisted=False)
+            if found.status == "optimal":
+                return found
+    return solve(refit, weights, solver)

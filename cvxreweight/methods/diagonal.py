@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from .._checks import Array, as_array, as_number
+from .._checks import Array, as_array, as_number, as_tolerance
 from .._linear import dense
 from ..certificates.diagonal import (
     back_off,
@@ -101,7 +101,7 @@ class Sdp:
         return cls(
             None if floor is None else as_number("floor", floor, at_least=0, at_most=1),
             chosen,
-            1e-8 if tol is None else as_number("tol", tol, above=0, below=1),
+            1e-8 if tol is None else as_tolerance(tol),
         )
 
     def max_order(self, is_complex: bool) -> int:

@@ -4,9 +4,10 @@ from numpy.typing import ArrayLike
 
 from ..problem import Problem, require_problem
 from ..results.core import Reweighted
-from ..rules.base import Reweighter, Rule
+from ..rules.base import Rule
 from ..rules.schedules import ChartrandYin
 from .reweight import iterate
+from .reweighter import Reweighter
 from .ridge_session import RidgeSession
 from .session import warn_once
 from .solvers import SolverLike

@@ -215,7 +215,7 @@ class _Run:
             lower_bound=proof.lower_bound,
             gap=proof.gap,
             residual=best.residual,
-            steps=steps,
+            iterations=steps,
             status="optimal" if proof.proves(tol) else "inaccurate",
         )
 

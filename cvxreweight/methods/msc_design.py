@@ -1,4 +1,4 @@
-"""The parameters of an MSC penalty: λ from the noise, and a from a diagonal bound."""
+"""The parameters of an MSC penalty, from a diagonal bound."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,17 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_choice, as_number
-from .._linear import as_matrix
 from .._realform import norm
 from ..certificates.diagonal import back_off
 from ..certificates.gram import BandGram, WholeGram
 from ..certificates.least_squares import LeastSquares
-from ..errors import TooLargeError, warn
-from ..operators import Convolution
-from ..problem import Problem
+from ..errors import warn
+from ..problem import Problem, without_data
 from ..results.msc import Design, DiagonalBound
 from .diagonal import Sdp
-from .msc_gram import gram, impulse_response
+from .msc_gram import gram
 from .msc_windows import Known, sliding_bound
 from .solvers import SolverLike
 
@@ -26,9 +24,6 @@ _WHOLE_UP_TO = 300
 
 # Below this share of a column's energy, on average, r steepens the threshold function by under 1%.
 _PLAIN = 0.01
-
-# The norms of an operator's columns cost a product for each row or each column.
-_MAX_PRODUCTS = 20_000
 
 
 def design(
@@ -72,7 +67,7 @@ def design(
     (array([1., 4.]), array([0.05, 0.2 ]), 0.5)
     """
     designer = Designer.checked(beta, bound, floor, solver, tol)
-    problem = _without_data(A)
+    problem = without_data(A)
     lams = problem._weights(as_array("lam", lam, real=True), "lam")
     if not lams.any():
         raise ValueError("lam must be positive for at least one column")
@@ -82,35 +77,6 @@ def design(
     else:
         designer.sdp.warn_once(found.sdp)
     return found
-
-
-def lambda_from_noise(
-    A: Any, sigma: float, *, factor: float = 3.0, per_column: bool = False
-) -> float | Array:
-    """Return the λ at which noise alone seldom makes a coefficient non-zero.
-
-    λₙ = factor·sigma·‖A[:, n]‖, from (38) to (40) of Selesnick and Bayram (2014).
-
-    Parameters
-    ----------
-    A : array_like, sparse matrix or LinearOperator of shape (m, n)
-    sigma : float
-        The standard deviation of the white noise in each entry of y.
-    factor : float
-        The number of standard deviations.
-    per_column : bool
-        Return every λₙ, to pass as ``weights`` with ``lam=1``, instead of the largest.
-
-    Examples
-    --------
-    >>> import cvxreweight as cr
-    >>> H = cr.operators.Convolution([1, 0.8], [1, -1.047, 0.81], n=1000)
-    >>> round(cr.lambda_from_noise(H, 0.2), 2)
-    2.01
-    """
-    scale = as_number("factor", factor, above=0) * as_number("sigma", sigma, above=0)
-    lams = scale * _column_norms(_without_data(A))
-    return lams if per_column else float(lams.max())
 
 
 def warn_plain() -> None:
@@ -205,24 +171,3 @@ def _all_dependent(problem: Problem, support: Array) -> bool:
     v -= solver.solve(fit.forward(v), 1e-11)
     least = np.abs(v * norms).min(where=chosen & (norms > 0), initial=np.inf)
     return norm(fit.forward(v)) <= 1e-3 * least
-
-
-def _without_data(A: Any) -> Problem:
-    return Problem(A, np.zeros(as_matrix("A", A).shape[0]), lam=1)
-
-
-def _column_norms(problem: Problem) -> Array:
-    fit = problem._form.fit
-    A, (m, n) = fit.matrix, fit.matrix.shape
-    if fit.explicit:
-        return fit.column_norms[:: fit.shape[1] // n]
-    if isinstance(problem.A, Convolution):
-        return np.sqrt(np.cumsum(np.abs(impulse_response(A)) ** 2))[::-1]
-    if min(m, n) > _MAX_PRODUCTS:
-        raise TooLargeError(
-            f"A is too large: the norms of its columns would take {min(m, n):,} products and the "
-            f"limit is {_MAX_PRODUCTS:,}. Use factor·sigma·‖column‖ with a norm that you know"
-        )
-    if n <= m:
-        return np.array([np.linalg.norm(A._matvec(np.eye(1, n, j)[0])) for j in range(n)])
-    return np.sqrt(sum(np.abs(A._rmatvec(np.eye(1, m, i)[0])) ** 2 for i in range(m)))

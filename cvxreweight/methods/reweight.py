@@ -10,8 +10,9 @@ from .._parallel import progress
 from .._realform import norm
 from ..problem import Problem, require_problem
 from ..results.core import Reweighted, Solution
-from ..rules.base import Reweighter, Rule
+from ..rules.base import Rule
 from ..rules.separable import LogSum, Penalty
+from .reweighter import Reweighter
 from .session import Session, warn_once
 from .solvers import SolverLike
 
@@ -106,7 +107,7 @@ def cost(
     return norm(misfit) ** 2 / 2 + problem.lam * penalty
 
 
-def biconvex(problem: Problem, penalty: Penalty, x: ArrayLike, weights: ArrayLike) -> float:
+def biconvex(problem: Problem, rule: Penalty, x: ArrayLike, weights: ArrayLike) -> float:
     """Evaluate the biconvex functional (5) of Fosson (2018).
 
     F(x, w) = ½‖y − Ax‖² + lam·Σ (wᵢ|xᵢ| + h(wᵢ)), where h′ = −(g′)⁻¹ and h(1) = 0. `reweight`
@@ -116,7 +117,7 @@ def biconvex(problem: Problem, penalty: Penalty, x: ArrayLike, weights: ArrayLik
     Parameters
     ----------
     problem : Problem
-    penalty : Penalty
+    rule : Penalty
         A separable penalty g, with its scale given.
     x, weights : array_like
         The two arguments of F.
@@ -128,9 +129,9 @@ def biconvex(problem: Problem, penalty: Penalty, x: ArrayLike, weights: ArrayLik
     2.75
     """
     require_problem(problem)
-    if not isinstance(penalty, Penalty):
-        raise TypeError(f"penalty must be a separable penalty such as LogSum, got {penalty!r}")
+    if not isinstance(rule, Penalty):
+        raise TypeError(f"rule must be a separable penalty such as LogSum, got {rule!r}")
     u, w = problem._pack(x), problem._weights(weights)
     sizes = problem._form.magnitudes(u)
     linear = float(w[sizes > 0] @ sizes[sizes > 0])
-    return cost(problem, u, linear + float(penalty._conjugate(w).sum()))
+    return cost(problem, u, linear + float(rule._conjugate(w).sum()))

@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._checks import Array, as_count, as_number, require_finite
+from .._checks import Array, as_count, as_flag, as_number, require_finite
 from .._linear import Operator
 from .._parallel import map_tasks, progress, require_executor
 from .._realform import norm
 from ..certificates.least_squares import LeastSquares
 from ..problem import Problem
-from ..results.core import Reweighted, Solution, Status
+from ..results.core import Reweighted, Solution, overall_status
 from ..results.path import Selection
 from ..rules.base import Rule
-from .path import Recipe, Sweep
 from .session import warn_once
 from .solvers import SolverLike
+from .sweep import Recipe, Sweep
 
 _RESOLUTION = 1.001  # the ratio to which a lam from the noise level is narrowed down
 _FURTHER = np.geomspace(1, 1e-6, 13)[1:]  # how far that search goes on below a default grid
@@ -38,20 +38,20 @@ def select_lam(
     folds: int | ArrayLike | None = None,
     one_se: bool = False,
     seed: int = 0,
-    noise: float | None = None,
+    sigma: float | None = None,
     weights: ArrayLike | None = None,
     xtol: float | None = None,
     method: str | None = None,
     executor: Executor | None = None,
 ) -> Selection:
-    """Choose lam by cross-validation or, if ``noise`` is given, from the noise level.
+    """Choose lam by cross-validation or, if ``sigma`` is given, from the noise level.
 
     Cross-validation holds out each fold of rows in turn, follows a `path` on the other rows, and
     takes the lam with the least mean |y − Ax|² on the rows held out. The data term is a sum over
     rows, so a path on k of the m rows uses lam·k/m.
 
     From the noise level, lam is the largest at which the mean of |y − Ax|² is at most
-    ``noise**2``: Morozov's discrepancy principle. With at least twice as many rows as unknowns,
+    ``sigma**2``: Morozov's discrepancy principle. With at least twice as many rows as unknowns,
     this is asked only of the part of the residual that lies in the range of A.
 
     Parameters
@@ -59,7 +59,7 @@ def select_lam(
     problem, rule, solver, max_iter, tol, weights, xtol, method
         As for `path`.
     lams : int or array_like
-        The candidates, as for `path`. Given a number and ``noise``, the search also goes between
+        The candidates, as for `path`. Given a number and ``sigma``, the search also goes between
         the candidates, and below them.
     folds : int or array_like, optional
         The number of folds, 5 by default, dealt at random; or a fold's label for each row.
@@ -67,7 +67,7 @@ def select_lam(
         Take the largest lam whose error is within one standard error of the least.
     seed : int
         Seeds the dealing of rows into folds.
-    noise : float, optional
+    sigma : float, optional
         The standard deviation of each entry of the noise in y: √E|n|² if it is complex.
     executor : concurrent.futures.Executor, optional
         Runs the folds. The result does not depend on it.
@@ -80,21 +80,20 @@ def select_lam(
     --------
     >>> import cvxreweight as cr
     >>> p = cr.Problem([[1, 0], [0, 1]], [3, 2], lam=1)
-    >>> s = cr.select_lam(p, noise=0.5)
+    >>> s = cr.select_lam(p, sigma=0.5)
     >>> round(s.lam, 2), s.x.round(2)
     (0.5, array([2.5, 1.5]))
     """
     require_executor(executor)
-    if not isinstance(one_se, bool | np.bool_):
-        raise TypeError(f"one_se must be True or False, got {one_se!r}")
-    if noise is not None and (folds is not None or one_se):
-        raise ValueError("give either noise, or folds and one_se for cross-validation, not both")
+    as_flag("one_se", one_se)
+    if sigma is not None and (folds is not None or one_se):
+        raise ValueError("give either sigma, or folds and one_se for cross-validation, not both")
     sweep = Sweep(problem, Recipe(rule, solver, max_iter, tol, weights, xtol, method))
-    if noise is None:
+    if sigma is None:
         labels = _fold_labels(5 if folds is None else folds, len(problem.y), seed)
         selection = _cross_validate(sweep, _candidates(sweep, lams), labels, one_se, executor)
     else:
-        target = _noise_target(problem, as_number("noise", noise, above=0))
+        target = _noise_target(problem, as_number("sigma", sigma, above=0))
         search = isinstance(lams, numbers.Integral)
         selection = _match_noise(sweep, _candidates(sweep, lams), target, search)
     warn_once(sweep.record, sweep.tol)
@@ -103,10 +102,6 @@ def select_lam(
 
 def _candidates(sweep: Sweep, lams: int | ArrayLike) -> Array:
     return np.unique(sweep.grid(lams))[::-1]
-
-
-def _status(sweep: Sweep) -> Status:
-    return "optimal" if all(step.status == "optimal" for step in sweep.record) else "inaccurate"
 
 
 def _fold_labels(folds: int | ArrayLike, rows: int, seed: int) -> Array:
@@ -143,7 +138,7 @@ def _cross_validate(
     target = float(errors[best] + one_se * spread[best])
     lam = float(lams[np.argmax(errors <= target)])
     result = sweep.at(lam)
-    return Selection(lam, result, lams, errors, spread, target, _status(sweep))
+    return Selection(lam, result, lams, errors, spread, target, overall_status(sweep.record))
 
 
 def _held_out_errors(
@@ -180,16 +175,16 @@ class _Rows(LinearOperator):
         return self._source.to_sparse()[self._rows]
 
 
-def _noise_target(problem: Problem, noise: float) -> float:
+def _noise_target(problem: Problem, sigma: float) -> float:
     """The mean of |y − Ax|² that the noise accounts for."""
     form = problem._form
     share = form.size / len(form.b)
     if share > 0.5:
-        return noise**2
+        return sigma**2
     # Most of the noise is then out of any x's reach, and by chance that part alone would often
-    # exceed noise². It can be measured, so only the rest is taken at its expected size.
+    # exceed sigma². It can be measured, so only the rest is taken at its expected size.
     fitted = LeastSquares([(form.fit, 1.0)], np.arange(form.size)).solve(form.b)
-    return norm(form.b - form.fit.forward(fitted)) ** 2 / problem.y.size + share * noise**2
+    return norm(form.b - form.fit.forward(fitted)) ** 2 / problem.y.size + share * sigma**2
 
 
 def _match_noise(sweep: Sweep, lams: Array, target: float, search: bool) -> Selection:
@@ -213,9 +208,9 @@ def _match_noise(sweep: Sweep, lams: Array, target: float, search: bool) -> Sele
             advance()
     if result is None:
         raise ValueError(
-            f"no lam down to {high:.3g} fits the data as closely as noise asks: the residual's "
+            f"no lam down to {high:.3g} fits the data as closely as sigma asks: the residual's "
             f"root mean square is at best {min(errors.values()) ** 0.5:.4g}, against "
-            f"{target**0.5:.4g}. Give a larger noise{'' if search else ', or smaller lams'}"
+            f"{target**0.5:.4g}. Give a larger sigma{'' if search else ', or smaller lams'}"
         )
     tried, values = np.array(sorted(errors.items(), reverse=True)).T
-    return Selection(low, result, tried, values, None, target, _status(sweep))
+    return Selection(low, result, tried, values, None, target, overall_status(sweep.record))

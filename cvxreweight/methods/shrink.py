@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_choice, as_count, as_number
+from .._checks import Array, as_choice, as_count, as_flag, as_number, as_tolerance
 from .._parallel import progress
 from ..errors import warn
 from ..problem import Problem, require_problem
@@ -88,7 +88,7 @@ def shrink(
     """
     lam = _penalised_lam(problem)
     max_iter = as_count("max_iter", max_iter)
-    tol = 1e-8 if tol is None else as_number("tol", tol, above=0, below=1)
+    tol = 1e-8 if tol is None else as_tolerance(tol)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, got {type(callback).__name__}")
     base = problem._weights(weights)
@@ -148,8 +148,7 @@ def _stepper(
     chi: float | None,
 ) -> Ista:
     method = as_choice("method", method, ("ista", "fista", "amp"))
-    if not isinstance(restart, bool | np.bool_):
-        raise TypeError(f"restart must be True or False, got {restart!r}")
+    as_flag("restart", restart)
     if restart and method != "fista":
         raise ValueError(f"restart is an option of method 'fista', not of {method!r}")
     if chi is not None and method != "amp":

@@ -10,8 +10,9 @@ from ..certificates.certificate import Certificate, Certifier, Search
 from ..errors import DivergenceError
 from ..problem import Problem
 from ..results.shrink import ShrinkStep, Shrunk
-from ..rules.base import Iterate, Reweighter, Rule, Update
+from ..rules.base import Rule
 from ..rules.separable import Penalty
+from .reweighter import PlainL1, Reweighter
 from .thresholding import Ista
 
 #: A residual this many times its natural size is taken for divergence.
@@ -20,13 +21,6 @@ _BLOW_UP = 1e4
 _STILL = 1e-8
 #: With no more unknowns than this, that solve is cheap even through an operator.
 _SMALL = 2000
-
-
-class _Plain(Rule):
-    """Plain ℓ1."""
-
-    def update(self, iterate: Iterate) -> Update:
-        return Update(iterate.weights, iterate.magnitudes)
 
 
 class Run:
@@ -41,14 +35,14 @@ class Run:
         tol: float,
     ) -> None:
         self._problem, self._stepper, self._tol = problem, stepper, tol
-        self._rule = self._wanted = Reweighter(problem, _Plain() if rule is None else rule, base)
+        self._rule = self._wanted = Reweighter(problem, PlainL1() if rule is None else rule, base)
         form, scaled = problem._form, getattr(rule, "scale", 1.0) is not None
         # The rule sees x0 as its first iterate, but takes no scale from one that misses the data.
         seeded = stepper.u.any() and (scaled or norm(stepper.residual) <= norm(form.b) / 2)
         # One short step says little of the size of x. With a scale taken from it, MCP and SCAD
         # would free most terms at once and stop at a dense exact fit.
         if isinstance(rule, Penalty) and not (scaled or seeded):
-            self._rule = Reweighter(problem, _Plain(), base)
+            self._rule = Reweighter(problem, PlainL1(), base)
         self.iterations, self._move, self._next_proof = 0, np.inf, 0
         self._proof: Certificate | None = None
         # Costs compare only while the problem stays the same.

@@ -174,13 +174,6 @@ def as_axes(value: Any, ndim: int, name: str = "axes") -> tuple[int, ...]:
     return tuple(axes)
 
 
-def as_flag(name: str, value: object) -> bool:
-    """Check that ``value`` is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, got {value!r}")
-    return bool(value)
-
-
 def bands_of(name: str, operator: Any) -> dict[str, slice] | None:
     """Return the bands of any dictionary, checked; None if it is a plain matrix or operator."""
     bands = getattr(operator, "bands", None)

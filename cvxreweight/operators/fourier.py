@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_count, as_number, read_only
-from ._base import BatchOperator, as_axes, as_flag, as_shape
+from .._checks import Array, as_array, as_count, as_flag, as_number, read_only
+from ._base import BatchOperator, as_axes, as_shape
 
 
 class _FourierRows(BatchOperator):

@@ -39,17 +39,17 @@ def stack(*operators: Any, **named: Any) -> LinearOperator:
     ['db2/approx', 'db2/d1', 'tv/axis0', 'spikes']
     """
     if len(operators) == 1 and isinstance(operators[0], Mapping):
-        return _Stack([], [*operators[0].items(), *named.items()])
+        return Stack([], [*operators[0].items(), *named.items()])
     if len(operators) == 1 and _is_list_of_blocks(operators[0]):
         operators = operators[0]
-    return _Stack(list(operators), list(named.items()))
+    return Stack(list(operators), list(named.items()))
 
 
 def _is_list_of_blocks(value: object) -> bool:
     return isinstance(value, list | tuple) and all(len(getattr(v, "shape", ())) == 2 for v in value)
 
 
-class _Stack(BatchOperator):
+class Stack(BatchOperator):
     def __init__(self, unnamed: list[Any], named: list[tuple[Any, Any]]) -> None:
         given = [(f"block{k}", value) for k, value in enumerate(unnamed)]
         given += [(str(name), value) for name, value in named]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_array
 from ..results.core import Reweighted
 from ..results.msc import MSCResult
+from ..results.path import LamPath
 from ._figure import panels
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ def plot_recovery(
     """
     if not hasattr(result, "x"):
         raise TypeError(f"result must have a solution x, got {type(result).__name__}")
+    if isinstance(result, LamPath):
+        raise TypeError("result is a path: use plot_path, or give one of its results")
     x = np.asarray(result.x)
     true = None if truth is None else as_array("truth", truth)
     if true is not None and true.shape != x.shape:
@@ -44,39 +47,8 @@ def plot_recovery(
     figure, (top, *rest) = panels(1 + len(courses), figure=figure, size=(8.0, 2.8))
     _draw_coefficients(top, x, true)
     for axes, (name, values) in zip(rest, courses.items(), strict=True):
-        _draw_course(axes, values)
+        draw_course(axes, values)
         axes.set_ylabel(name)
-    return figure
-
-
-def plot_demo(
-    truth: Array, estimates: list[Array], steps: list[dict[str, Any]], title: str
-) -> "Figure":
-    """Plot a signal with its first and last estimates, beside the SNR and the proved gaps."""
-    figure, (first, snr, last, gaps) = panels(2, 2, size=(5.0, 2.3), width_ratios=(3, 1))
-    course = {key: np.array([step[key] for step in steps]) for key in steps[0]}
-    for axes, k, name, color in (first, 0, "Plain ℓ1", "C1"), (last, -1, "Reweighted ℓ1", "C0"):
-        axes.plot(truth, color="0.75", linewidth=2.5, label="truth")
-        axes.plot(estimates[k], color=color, linewidth=0.9, label="estimate")
-        axes.set(xlim=(0, len(truth) - 1), yticks=[])
-        axes.set_title(f"{name}: {course['snr_db'][k]:.1f} dB", loc="left", fontsize="medium")
-        axes.legend(loc="upper left", frameon=False, fontsize="small")
-        axes.spines["left"].set_visible(False)
-    last.sharey(first)
-    last.set_xlabel("sample")
-    _draw_course(snr, course["snr_db"], color="C0")
-    snr.plot(1, course["snr_db"][0], "o", color="C1")
-    snr.set(xlabel="")
-    snr.set_title("Recovery SNR (dB)", loc="left", fontsize="medium")
-    floor = np.finfo(float).eps  # a gap of zero has no place on a log scale
-    _draw_course(gaps, course["exact_gap"].clip(floor), color="0.2", label="exact path")
-    _draw_course(gaps, course["fast_gap"].clip(floor), color="C2", marker=".", label="fast path")
-    gaps.set(yscale="log", ylim=(floor / 2, max(1e-8, 10 * course["fast_gap"].max())))
-    gaps.set_title("Proved gap", loc="left", fontsize="medium")
-    gaps.legend(loc="upper left", frameon=False, fontsize="small")
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.suptitle(title)
     return figure
 
 
@@ -86,7 +58,8 @@ def _steps(result: Any) -> tuple[Any, ...]:
     return result.steps if isinstance(result, Reweighted) else ()
 
 
-def _draw_course(axes: Any, values: Array, **style: Any) -> None:
+def draw_course(axes: Any, values: Array, **style: Any) -> None:
+    """Draw one value for each step."""
     style.setdefault("marker", "o" if len(values) <= 50 else None)
     axes.plot(np.arange(1, len(values) + 1), values, **style)
     axes.set(xlabel="step")

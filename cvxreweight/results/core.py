@@ -1,11 +1,22 @@
 """The answer to one weighted problem, and to a sequence of them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from .._checks import Array
 
 Status = Literal["optimal", "inaccurate"]
+
+
+def show_nonzeros(x: Array) -> str:
+    """How a repr shows a point."""
+    return f"nonzeros={int((x != 0).sum())}/{x.size}"
+
+
+def overall_status(parts: Iterable[Any]) -> Status:
+    """The status of a whole, which is optimal only if all its parts are."""
+    return "optimal" if all(part.status == "optimal" for part in parts) else "inaccurate"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +55,7 @@ class Solution:
     def __repr__(self) -> str:
         return (
             f"Solution({self.status}, objective={self.objective:.6g}, gap={self.gap:.1e}, "
-            f"nonzeros={int((self.x != 0).sum())}/{self.x.size}, solver={self.solver!r})"
+            f"{show_nonzeros(self.x)}, solver={self.solver!r})"
         )
 
 
@@ -81,6 +92,11 @@ class Reweighted:
         return self.steps[-1].weights
 
     @property
+    def objective(self) -> float:
+        """The cost at ``x``: the last of ``objectives``."""
+        return float(self.objectives[-1])
+
+    @property
     def gap(self) -> float:
         """The largest proved gap of any step."""
         return max(step.gap for step in self.steps)
@@ -88,11 +104,11 @@ class Reweighted:
     @property
     def status(self) -> Status:
         """Whether every inner problem was solved. A non-convex cost may have better minima."""
-        return "optimal" if all(s.status == "optimal" for s in self.steps) else "inaccurate"
+        return overall_status(self.steps)
 
     def __repr__(self) -> str:
         return (
-            f"Reweighted(steps={len(self.steps)}, converged={self.converged}, "
-            f"objective={self.objectives[-1]:.6g}, gap={self.gap:.1e}, "
-            f"nonzeros={int((self.x != 0).sum())}/{self.x.size})"
+            f"Reweighted({self.status}, steps={len(self.steps)}, converged={self.converged}, "
+            f"objective={self.objective:.6g}, gap={self.gap:.1e}, "
+            f"{show_nonzeros(self.x)})"
         )

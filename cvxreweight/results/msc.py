@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._checks import Array
-from .core import Solution, Status
+from .core import Solution, Status, overall_status, show_nonzeros
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +99,7 @@ class Stage(Design):
     residual : float
         The largest violation of the optimality conditions, (34) in Selesnick and Bayram (2014),
         over the support and relative to λₙ.
-    steps : int
+    iterations : int
         The number of weighted ℓ1 problems solved.
     """
 
@@ -108,7 +108,7 @@ class Stage(Design):
     lower_bound: float
     gap: float
     residual: float
-    steps: int
+    iterations: int
     status: Status
 
     def __repr__(self) -> str:
@@ -151,12 +151,11 @@ class MSCResult:
     @property
     def status(self) -> Status:
         """Whether the ℓ1 problem and every stage were solved."""
-        solved = self.l1.status == "optimal" and all(s.status == "optimal" for s in self.stages)
-        return "optimal" if solved else "inaccurate"
+        return overall_status((self.l1, *self.stages))
 
     def __repr__(self) -> str:
         return (
             f"MSCResult({self.status}, penalty={self.penalty!r}, "
             f"supports={[len(stage.support) for stage in self.stages]}, gap={self.gap:.1e}, "
-            f"nonzeros={int((self.x != 0).sum())}/{self.x.size})"
+            f"{show_nonzeros(self.x)})"
         )

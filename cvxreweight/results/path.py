@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .core import Reweighted, Status
+from .core import Reweighted, Status, overall_status, show_nonzeros
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +21,8 @@ class LamPath:
     residuals : ndarray
         ‖y − Ax‖ at each.
     nonzeros : ndarray
-        The number of terms ‖(Ψx)ᵢ‖ that are not zero at each.
+        The number of terms ‖(Ψx)ᵢ‖ that are not zero at each. With an analysis operator, only
+        the exact path gives true zeros.
     """
 
     lams: Array
@@ -42,7 +43,7 @@ class LamPath:
     @property
     def status(self) -> Status:
         """Whether every inner problem was solved."""
-        return "optimal" if all(r.status == "optimal" for r in self.results) else "inaccurate"
+        return overall_status(self.results)
 
     def __repr__(self) -> str:
         return (
@@ -88,11 +89,21 @@ class Selection:
         """The answer at ``lam``."""
         return self.result.x
 
+    @property
+    def objective(self) -> float:
+        """The cost of that answer."""
+        return self.result.objective
+
+    @property
+    def gap(self) -> float:
+        """The largest proved gap of any step that led to it."""
+        return self.result.gap
+
     def __repr__(self) -> str:
         validated = self.standard_errors is not None
         edge = " (the smallest tried)" if validated and self.lam == self.lams[-1] else ""
         return (
             f"Selection({self.status}, lam={self.lam:.4g}{edge}, "
             f"{'by cross-validation' if validated else 'from the noise level'}, "
-            f"nonzeros={int((self.x != 0).sum())}/{self.x.size})"
+            f"{show_nonzeros(self.x)})"
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._checks import Array
-from .core import Solution
+from .core import Solution, show_nonzeros
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,5 +65,5 @@ class Shrunk(Solution):
         return (
             f"Shrunk({self.status}, method={self.solver!r}, iterations={self.iterations}, "
             f"converged={self.converged}, lam={self.lam:.6g}, gap={self.gap:.1e}, "
-            f"nonzeros={int((self.x != 0).sum())}/{self.x.size})"
+            f"{show_nonzeros(self.x)})"
         )

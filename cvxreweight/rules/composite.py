@@ -195,7 +195,7 @@ class CoIRWL1(_Composite):
         given = None if self.epsilon is None else bands.each("epsilon", self.epsilon)
         # A wide ε at first lets the bands be weighed before the zeros of plain ℓ1 are trusted.
         least, last = (
-            floors.epsilon * 2 ** max(3 - iterate.step, 0),
+            floors.epsilon * 2 ** max(3 - iterate.iterations, 0),
             iterate.state.get("epsilon", {}),
         )
         (shapes, epsilons), penalty = np.empty((2, len(bands.names))), 0.0

@@ -11,7 +11,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._checks import Array, as_count, as_number
+from .._checks import Array, as_count, as_flag, as_number, require_sparsity
 from .._realform import norm
 from ..problem import Problem
 from .base import Iterate, Rule, Update
@@ -37,11 +37,7 @@ class _Scheduled(Rule):
         )
 
     def initial_weights(self, problem: Problem) -> Array:
-        if self.sparsity >= problem.n_terms:
-            raise ValueError(
-                f"sparsity must be less than the number of terms, {problem.n_terms}, "
-                f"got {self.sparsity}"
-            )
+        require_sparsity(self.sparsity, problem.n_terms)
         return np.ones(problem.n_terms)
 
     def update(self, iterate: Iterate) -> Update:
@@ -56,7 +52,8 @@ class _Scheduled(Rule):
             move = norm(flat(iterate.x - iterate.previous))
             # The logarithm never stops falling, so the printed schedule has no fixed point.
             if move >= self.hold * norm(flat(iterate.x)):
-                bound = scale / math.log(iterate.step + 1) + self.c * move + ranked[0] / len(sizes)
+                decay = scale / math.log(iterate.iterations + 1)
+                bound = decay + self.c * move + ranked[0] / len(sizes)
                 epsilon = min(epsilon, float(bound))
         return self._reweigh(iterate, scale, epsilon, float(ranked[1]))
 
@@ -141,8 +138,7 @@ class LaplaceMixture(_Scheduled):
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self).update(alpha0=as_number("alpha0", self.alpha0, above=0))
-        if not isinstance(self.epsilon_once, bool | np.bool_):
-            raise TypeError(f"epsilon_once must be True or False, got {self.epsilon_once!r}")
+        as_flag("epsilon_once", self.epsilon_once)
 
     def initial_weights(self, problem: Problem) -> Array:
         return super().initial_weights(problem) / self.alpha0

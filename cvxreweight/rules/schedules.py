@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._checks import Array, as_count, as_number
+from .._checks import Array, as_count, as_number, require_sparsity
 from ..problem import Problem
 from ._start import first_weights
 from .base import Iterate, Rule, Update
@@ -123,11 +123,7 @@ class Daubechies(_Schedule):
         vars(self).update(sparsity=as_count("sparsity", self.sparsity))
 
     def initial_squared_weights(self, problem: Problem) -> Array:
-        if self.sparsity >= problem.n_terms:
-            raise ValueError(
-                f"sparsity must be less than the number of terms, {problem.n_terms}, "
-                f"got {self.sparsity}"
-            )
+        require_sparsity(self.sparsity, problem.n_terms)
         return super().initial_squared_weights(problem)
 
     def _advance(self, iterate: Iterate, scale: float) -> tuple[float, dict[str, Any], bool]:

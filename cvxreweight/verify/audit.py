@@ -4,20 +4,20 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
 
+from .._checks import as_tolerance
 from .._parallel import map_tasks
 from ..methods.solvers import Exact, Fast, as_solver
-from ..results.verify import Audit
+from ..results.audit import Audit
 from .bank import KINDS, bank
 from .case import AuditedSolver, Case
-from .check import as_tolerance
 
 
 def audit(
     solver: AuditedSolver,
     kinds: str | Iterable[str] | None = None,
-    executor: Executor | None = None,
     *,
     tol: float = 1e-6,
+    executor: Executor | None = None,
 ) -> Audit:
     """Run a solver on a bank of small problems that break real solvers, and judge every answer.
 
@@ -32,10 +32,10 @@ def audit(
     kinds : str or list of str, optional
         From "lasso", "basis pursuit", "ball", "non-negative", "group", "complex", "analysis"
         and "sdp". By default all, except that a function is given "sdp" only on request.
-    executor : concurrent.futures.Executor, optional
-        Runs the cases in parallel. With processes, the solver must be picklable.
     tol : float
         The relative gap and the relative violation to allow.
+    executor : concurrent.futures.Executor, optional
+        Runs the cases in parallel. With processes, the solver must be picklable.
 
     Returns
     -------

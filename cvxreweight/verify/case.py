@@ -7,16 +7,16 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from .._checks import Array
+from .._checks import Array, as_tolerance
 from ..certificates.diagonal import back_off, upper_bound
 from ..certificates.dual import Dual
 from ..methods.diagonal import Sdp
 from ..methods.session import Session
 from ..methods.solvers import Exact, Fast, as_solver
 from ..problem import Problem
-from ..results.verify import Outcome
+from ..results.audit import Outcome
 from .calling import describe_error, private_copy
-from .check import as_tolerance, explained
+from .check import explained
 from .diagonal import Bracket, DiagonalProblem, brackets, judge_diagonal
 from .evidence import Evidence, Inner
 from .trial import Trial

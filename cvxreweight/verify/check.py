@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_number
+from .._checks import as_tolerance
+from ..methods.loops import choose_loop
 from ..problem import Problem
-from ..results.verify import Verdict
+from ..results.check import Verdict
 from .diagonal import DiagonalProblem, judge_diagonal
 from .evidence import Evidence, Inner
 from .nearby import hints
@@ -22,7 +22,7 @@ def check(
     weights: ArrayLike | None = None,
     tol: float = 1e-6,
     *,
-    squared: bool = False,
+    method: str | None = None,
 ) -> Verdict:
     """Judge an answer from any solver, and say what is wrong with it.
 
@@ -39,8 +39,8 @@ def check(
         As for `solve` or `diagonal_bound`. Ones by default.
     tol : float
         The relative gap and the relative violation to allow.
-    squared : bool
-        Judge an answer to the weighted ℓ2 problem, which is one step of `irls`.
+    method : {"reweight", "irls"}, optional
+        Whose inner problem x answers: the weighted ℓ1 problem by default, or the ℓ2 one of `irls`.
 
     Returns
     -------
@@ -64,19 +64,13 @@ def check(
             "problem must be a Problem, or DiagonalProblem(G) to check a diagonal bound, "
             f"got {type(problem).__name__}"
         )
-    if not isinstance(squared, bool | np.bool_):
-        raise TypeError(f"squared must be True or False, got {squared!r}")
-    if squared and isinstance(problem, DiagonalProblem):
-        raise ValueError("squared has no meaning for a DiagonalProblem")
+    squared = choose_loop(None, method).squared
+    if method is not None and isinstance(problem, DiagonalProblem):
+        raise ValueError("method has no meaning for a DiagonalProblem")
     tol, u, w = as_tolerance(tol), problem._pack(x), problem._weights(weights)
     if isinstance(problem, DiagonalProblem):
         return judge_diagonal(problem, w, u, tol)
-    return explained(Trial(Inner(problem, w, bool(squared)), u, tol))
-
-
-def as_tolerance(tol: float, name: str = "tol") -> float:
-    """Check a relative tolerance."""
-    return as_number(name, tol, above=0, below=1)
+    return explained(Trial(Inner(problem, w, squared), u, tol))
 
 
 def explained(trial: Trial, known: Iterable[Evidence] = ()) -> Verdict:

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_count
+from .._checks import Array, as_array, as_count, as_flag, as_tolerance
 from .._parallel import progress
 from ..errors import InfeasibleError
 from ..methods.loops import choose_loop
 from ..methods.reweight import iterate
+from ..methods.reweighter import Reweighter
 from ..methods.solvers import Fast, SolverLike, as_solver
 from ..problem import Problem, require_problem
 from ..results.core import Solution
-from ..results.verify import CheckedStep, Crosscheck
-from ..rules.base import Reweighter, Rule
-from .check import as_tolerance
+from ..results.crosscheck import CheckedStep, Crosscheck
+from ..rules.base import Rule
 from .duel import Answer, Contestant, Duel, as_answer
 from .updates import Follower, Mismatch
 
@@ -83,6 +83,7 @@ def crosscheck(
     (1, 'weights')
     """
     require_problem(problem)
+    as_flag("drift", drift)
     loop = choose_loop(rule, method)
     squared = loop.squared
     chosen, trusted = as_solver(solver), as_solver(reference, "reference")

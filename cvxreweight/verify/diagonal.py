@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_array, read_only
 from ..certificates.diagonal import convexity_margin, lowest_pair, rounding, unit_diagonal
 from ..methods.diagonal import Sdp, _as_gram, _objective_weights
-from ..results.verify import Hint, Offender, Verdict
+from ..results.check import Hint, Offender, Verdict
 from .evidence import aim
 from .nearby import closeness
 from .offenders import worst

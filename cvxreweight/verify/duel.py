@@ -9,10 +9,10 @@ import numpy as np
 from .._checks import Array
 from .._realform import norm
 from ..errors import InfeasibleError, TooLargeError
+from ..methods.reweighter import Reweighter
 from ..methods.solvers import Exact, Fast, UserSolver
 from ..problem import Problem
-from ..results.verify import CheckedStep, Fault
-from ..rules.base import Reweighter
+from ..results.crosscheck import CheckedStep, Fault
 from .calling import describe_error, private_copy
 from .check import explained
 from .evidence import Evidence, Inner, gathered, open_session

@@ -11,7 +11,7 @@ from .._realform import norm, unblocked
 from ..certificates.dual import touching
 from ..errors import InfeasibleError
 from ..problem import Problem
-from ..results.verify import Hint
+from ..results.check import Hint
 from .evidence import Inner
 from .ruling import Standing
 from .trial import Trial

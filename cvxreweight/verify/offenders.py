@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from .._realform import norm
-from ..results.verify import Offender
+from ..results.check import Offender
 from .trial import Trial
 
 _SHOWN = 5

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._checks import Array
-from ..results.verify import Ruling, Verdict
+from ..results.check import Ruling, Verdict
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from .._realform import norm
 from ..certificates.certificate import Certificate
 from ..certificates.primal import Value, evaluate, noise, restore
 from ..errors import InfeasibleError
-from ..results.verify import Verdict
+from ..results.check import Verdict
 from .evidence import Evidence, Inner
 from .ruling import Standing
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ..methods.reweighter import Reweighter
 from ..problem import Problem
-from ..rules.base import Reweighter
 
 
 class Mismatch(NamedTuple):

@@ -1,0 +1,91 @@
+"""What `audit` reports. ``print`` gives the full account."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .._checks import Array
+from .check import Verdict
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """How a solver did on one case of the bank.
+
+    Attributes
+    ----------
+    name, kind : str
+        Those of the case.
+    status : {"passed", "failed", "skipped"}
+    message : str
+        Why, in one line.
+    x : ndarray or None
+        The answer, if it could be judged.
+    verdict : Verdict or None
+        Its judgement.
+    """
+
+    name: str
+    kind: str
+    status: Literal["passed", "failed", "skipped"]
+    message: str
+    x: Array | None = None
+    verdict: Verdict | None = None
+
+    def __bool__(self) -> bool:
+        return self.status == "passed"
+
+    def __repr__(self) -> str:
+        return f"Outcome({self.name!r}, {self.status})"
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.status}: {self.message}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Audit:
+    """How a solver did on the bank. It is true only if `ok`.
+
+    Attributes
+    ----------
+    outcomes : tuple of Outcome
+        One for each case, in the order of the bank.
+    """
+
+    outcomes: tuple[Outcome, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether some case passed and none failed."""
+        return bool(self.passed) and not self.failures
+
+    @property
+    def passed(self) -> tuple[Outcome, ...]:
+        """The cases whose answer is proved optimal."""
+        return self._with("passed")
+
+    @property
+    def failures(self) -> tuple[Outcome, ...]:
+        """The cases with a wrong answer, an unusable one, or an exception."""
+        return self._with("failed")
+
+    @property
+    def skipped(self) -> tuple[Outcome, ...]:
+        """The cases that the solver declined."""
+        return self._with("skipped")
+
+    def _with(self, status: str) -> tuple[Outcome, ...]:
+        return tuple(outcome for outcome in self.outcomes if outcome.status == status)
+
+    def _summary(self) -> str:
+        state = "ok" if self.ok else "not ok" if self.failures else "not ok, nothing was run"
+        counts = len(self.passed), len(self.failures), len(self.skipped)
+        return "{}: {} passed, {} failed, {} skipped".format(state, *counts)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return f"Audit({self._summary()})"
+
+    def __str__(self) -> str:
+        return "\n".join([*map(str, self.failures), self._summary()])
