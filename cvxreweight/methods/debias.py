@@ -10,8 +10,7 @@ from ..certificates.least_squares import LeastSquares
 from ..errors import warn
 from ..problem import Problem, require_problem
 from ..results.core import Solution
-from .session import Session
-from .solve import solve
+from .session import Session, warn_once
 from .solvers import SolverLike, as_solver
 
 
@@ -57,17 +56,25 @@ def debias(
             UserWarning,
         )
     refit, weights = replace(problem, lam=1.0, radius=None), np.where(kept, 0.0, np.inf)
-    if form.analysis is None:
-        movable = form.terms.spread(kept)
-        u, fit = u * movable, LeastSquares([(form.fit, 1.0)], np.flatnonzero(movable))
-        u += fit.solve(form.b - form.fit.forward(u))
-        if (form.clip(u) == u).all():
+    found = _by_least_squares(refit, u, weights)
+    if found is None or found.status != "optimal":
+        session = Session(refit, solver)
+        solved = session.solve(weights)
+        found = solved if found is None or solved.gap < found.gap else found
+        warn_once([found], session.tol)
+    return found
 
-            def least_squares(problem: Problem, weights: Array) -> Array:
-                return problem._unpack(u)
 
-            session = Session(refit, least_squares)
-            found = session.certify(least_squares(refit, weights), weights, assisted=False)
-            if found.status == "optimal":
-                return found
-    return solve(refit, weights, solver)
+def _by_least_squares(refit: Problem, u: Array, weights: Array) -> Solution | None:
+    """The fit nearest to ``u``, unless an analysis operator or a bound stands in its way."""
+    form = refit._form
+    if form.analysis is not None:
+        return None
+    movable = form.terms.spread(weights == 0)
+    u, fit = u * movable, LeastSquares([(form.fit, 1.0)], np.flatnonzero(movable))
+    u += fit.solve(form.b - form.fit.forward(u))
+    if (form.clip(u) != u).any():
+        return None
+    x = refit._unpack(u)
+    proved = Session(refit, lambda *_: x).certify(x, weights, assisted=False)
+    return replace(proved, solver="least squares")
