@@ -273,3 +273,19 @@ def test_a_dense_matrix_with_many_zero_differences_is_polished(rng):
     A, psi = rng.standard_normal((120, 400)) / 20, cr.operators.Differences(image.shape)
     problem = cr.Problem(A, A @ image.ravel(), radius=0, analysis=psi)
     assert np.count_nonzero(problem.magnitudes(cr.solve(problem).x)) == 40
+
+
+def test_one_group_may_be_too_wide_for_a_gram_matrix(rng):
+    A, y = rng.standard_normal((5, 4200)), rng.standard_normal(5)
+    groups = np.r_[np.zeros(4100), 1 + np.arange(100)]
+    x = cr.solve(cr.Problem(A, y, lam=10, groups=groups), solver="fast").x
+    wide = x[:4100]
+    assert_allclose(A[:, :4100].T @ (y - A @ x), 10 * wide / np.linalg.norm(wide), atol=1e-5)
+
+
+def test_terms_too_small_for_the_interior_point_to_tell_are_still_found(rng):
+    A, x = gaussian(rng, (20, 60)), np.zeros(60)
+    x[:4] = 1, -1, 3e-7, -1e-8
+    found = cr.solve(cr.Problem(sparse.csr_array(A), A @ x, radius=0))
+    assert found.gap <= 1e-11
+    assert_allclose(found.x, x, atol=0, rtol=1e-5)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 import cvxreweight as cr
 
@@ -42,3 +43,13 @@ def test_total_variation_on_a_large_offset(solver):
     problem = cr.Problem(np.eye(10), 1e6 + step, lam=0.5, analysis=cr.operators.Differences(10))
     found = cr.solve(problem, solver=solver, tol=1e-6)
     assert_allclose(found.x - 1e6, 0.1 + 0.8 * step, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_centred_data_have_one_constraint_fewer(solver, seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_normal((20, 50)) + 10, rng.standard_normal(20) + 10
+    X, y = X - X.mean(axis=0), y - y.mean()
+    found = cr.solve(cr.Problem(X, y, radius=0), solver=solver)
+    rest = optimize.linprog(np.ones(100), A_eq=np.hstack([X, -X])[1:], b_eq=y[1:])
+    assert found.objective == pytest.approx(rest.fun, rel=1e-8)

@@ -1,12 +1,14 @@
 """The exact path: model, solve, polish, check every column, and try harder if need be."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from .._checks import Array
 from .._realform import RealForm, norm, unblocked
 from ..certificates.certificate import Certifier, Search
+from ..certificates.dual import Dual
 from .model import Model
 from .polish import polish
 from .reduction import Reduction
@@ -31,6 +33,10 @@ class ExactEngine:
         self._problem = problem = self._units.scaled
         m, n = problem.B.shape
         many = problem.D is None and problem.terms.count > _WHOLE
+        # A whole model with few non-zeros is cheaper than the dense parts of it would be.
+        many &= not (
+            problem.radius == 0 and m > 200 and getattr(problem.B, "nnz", np.inf) <= 30 * m
+        )
         screened = many and m * n <= 10**7
         self._screening = Screening(problem) if screened and abs(problem.B).max() > 0 else None
         # Too large to screen, a penalised model can still grow from nothing.
@@ -134,10 +140,7 @@ class ExactEngine:
             batch = 2 * batch if point is None else max(2 * batch, int(chosen.sum()) // share)
             self._chosen[order[:batch]] = True
         if point is not None and not search.proved:
-            # The solver's own multipliers may prove a polished point, which has true zeros.
-            u, dual = self._units.original(point)
-            if not search.offer(search.u, dual):
-                search.offer(u, dual)
+            search.offer(*self._units.original(point))
         return 0.0 if point is None else self._objective(point.u, np.where(pinned, 0.0, t))
 
     def _solve(
@@ -170,18 +173,37 @@ class ExactEngine:
             return Point(u, reduction.multiplier(point.nu, hint), point.p)
 
         point, left_out = widened(found), ~self._chosen & ~pinned
-        if problem.radius != 0 and left_out.any():
-            pushed = self._pressure(problem.B.T @ point.nu) > 1.01 * t
-            if (pushed & left_out).any():  # the model must grow anyway
-                return reduction, point
-        with search.aiming(min(_AIM, search.tol)), np.errstate(all="ignore"):
-            for damping in (1e-9, 1e-13):
-                candidates = polish(
-                    reduction.problem, np.where(pinned, np.inf, t)[chosen], found, damping
-                )
-                if any(search.offer(*self._units.original(widened(c))) for c in candidates):
-                    break
+        short = (
+            left_out.any() and (self._pressure(problem.B.T @ point.nu) > 1.01 * t)[left_out].any()
+        )
+        if short and problem.radius != 0:  # the model must grow anyway
+            return reduction, point
+        kept = np.where(pinned, np.inf, t)[chosen]
+        guesses = (self._units.original(widened(g)) for g in polish(reduction.problem, kept, found))
+        if short:  # an equality leaves ν open, so the point may be right all the same
+            with search.aiming(min(_AIM, search.tol)), np.errstate(all="ignore"):
+                for guess in islice(guesses, 1):
+                    search.offer(*guess, repairs=6)
+        else:
+            self._offer_polished(search, guesses, self._units.original(point)[1])
         return reduction, point
+
+    def _offer_polished(
+        self, search: Search, guesses: Iterator[tuple[Array, Dual]], own: Dual
+    ) -> None:
+        """Offer guesses for as long as they may bring the gap to our aim at little cost."""
+        tol, idle = search.tol, 0
+        with search.aiming(min(_AIM, tol)), np.errstate(all="ignore"):
+            for count, guess in enumerate(guesses):
+                before = search.certificate.gap
+                if search.offer(*guess, repairs=20 if self._problem.D is None else 2):
+                    return
+                # The solver's own multipliers may prove a polished point, which has true zeros.
+                if count == 0 and search.offer(search.u, own, repairs=1):
+                    return
+                idle = idle + 1 if search.certificate.gap > before / 2 else 0
+                if idle >= 3 and search.certificate.proves(tol):
+                    return
 
     def _model(self, chosen: Array, pinned: Array) -> tuple[Reduction, Model]:
         key = chosen.tobytes() + pinned.tobytes()

@@ -29,21 +29,30 @@ class _Face(NamedTuple):
     direction: Array  # of the terms that are not zero
 
 
-def polish(problem: Scaled, t: Array, point: Point, damping: float) -> Iterator[Point]:
-    """Yield ever better guesses at the exact solution, until the structure stops changing."""
+def polish(problem: Scaled, t: Array, point: Point) -> Iterator[Point]:
+    """Yield guesses at the exact solution, the likeliest first."""
+    # An interior point blurs the smallest terms, so later tries are readier to keep them.
+    for damping, step in ((1e-9, 1.0), (1e-9, 1e-2), (1e-13, 1.0), (1e-9, 1e-4)):
+        yield from _rounds(problem, t, point, damping, step)
+
+
+def _rounds(
+    problem: Scaled, t: Array, point: Point, damping: float, step: float
+) -> Iterator[Point]:
+    """Solve on a face and correct it, until it stops changing or the points run away."""
     # In units of the largest multiplier, primal and dual quantities can be compared.
     least = float(t.min(where=t > 0, initial=np.inf))
     unit = max(float(np.abs(point.p).max()), least if least < np.inf else 1.0)
     t, point = t / unit, Point(point.u, point.nu / unit, point.p / unit)
-    seen = set()
+    seen, farthest = set(), 1e4 * max(norm(point.u), 1.0)
     for _ in range(_ROUNDS):
-        face = _face(problem, t, point)
+        face = _face(problem, t, point, step)
         key = (face.zero.tobytes(), face.fixed.tobytes(), (face.direction > 0).tobytes())
         if key in seen:
             return
         seen.add(key)
         point = _Newton(problem, t, face, unit, damping).solve(point)
-        if not all(np.isfinite(part).all() for part in point):
+        if not (norm(point.u) < farthest and all(np.isfinite(part).all() for part in point)):
             return
         u, floor = point.u, _TINY * max(norm(point.u), 1.0)
         if problem.D is None:
@@ -53,9 +62,9 @@ def polish(problem: Scaled, t: Array, point: Point, damping: float) -> Iterator[
         yield Point(problem.clip(u), point.nu * unit, point.p * unit)
 
 
-def _face(problem: Scaled, t: Array, point: Point) -> _Face:
+def _face(problem: Scaled, t: Array, point: Point, step: float) -> _Face:
     """One proximal step tells the structure: it weighs each size against its multiplier's slack."""
-    u, nu, p = point
+    u, nu, p, t = point.u, step * point.nu, step * point.p, step * t
     terms, c, margin = problem.terms, problem.B.T @ nu, _TINY * (t > 0)
     if problem.D is None:
         u = direction = problem.prox(u + c, t * (1 + _TINY) + margin)

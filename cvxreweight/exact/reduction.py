@@ -10,6 +10,8 @@ from .._linear import dense
 from .._realform import norm
 from .scaled import Scaled
 
+_NOISE = 2e-13  # in normalised units
+
 
 class Reduction:
     """An equivalent problem with fewer rows: triangular, and for an equality of the form [I N].
@@ -27,6 +29,10 @@ class Reduction:
         U, R, order = linalg.qr(dense(problem.B), mode="economic", pivoting=True)
         pivots = np.abs(R.diagonal())
         rank = max(int((pivots > 1e-15 * np.sqrt(len(pivots)) * pivots[0]).sum()), 1)
+        # Centring leaves a row of rounding error, which must not be blown up into a constraint.
+        firm = max(int((pivots > 1e-12 * pivots[0]).sum()), 1)
+        if problem.radius == 0 and norm(problem.b @ U[:, firm:rank]) <= _NOISE / 2:
+            rank = min(rank, firm)
         U, R = U[:, :rank], R[:rank]
         b, radius = problem.b @ U, problem.radius
         self._U, self._basis = U, None
@@ -44,7 +50,7 @@ class Reduction:
     @property
     def feasible(self) -> bool:
         """Whether these columns can come close enough to the data."""
-        return self._radius is None or norm(self.outside) <= self._radius + 1e-14
+        return self._radius is None or norm(self.outside) <= self._radius + _NOISE
 
     def multiplier(self, nu: Array, hint: Array) -> Array:
         """The data's multiplier in the original rows. ``hint`` fills in what an equality leaves."""

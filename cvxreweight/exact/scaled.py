@@ -83,6 +83,8 @@ class Units:
             D = sparse.csr_array(sparse.diags_array(terms.spread(1 / self._term)) @ D)
         self._data = max(norm(b), norm(self._column * (form.clip(origin) - origin))) or 1.0
         B = form.fit.columns(every)
+        if not sparse.issparse(B) and B.size > max(20 * np.count_nonzero(B), 10**4):
+            B = sparse.csc_array(B)
         B = (
             (B @ sparse.diags_array(1 / self._column)).tocsc()
             if sparse.issparse(B)

@@ -58,8 +58,15 @@ class LassoForms:
         low, high, last, miss = 0.0, np.inf, None, 1.0
         for _ in range(80):
             accuracy = max(min(1e-3, miss**2), min(search.tol, 1e-3) / 100)
-            residual = self.lasso.solve(form.b, lam * t, accuracy, budget)
-            u, size = self.lasso.u, norm(residual)
+            before = self.lasso.u
+            with np.errstate(all="ignore"):
+                residual = self.lasso.solve(form.b, lam * t, accuracy, budget)
+                u, size = self.lasso.u, norm(residual)
+            if last is not None and not size <= 10 * last[1] + 10 * norm(form.b):
+                # So small a lam has lost the Gram matrix all its digits.
+                self.lasso.start_from(before)
+                search.offer(before)
+                return
             miss, close = abs(size / radius - 1), abs(size - radius) <= noise(form, u) / 4
             inside = size <= radius and not (form.terms.norms(u)[t > 0]).any()
             if close or inside or miss <= search.tol or not budget:
@@ -72,7 +79,7 @@ class LassoForms:
             if accuracy < miss / 10:  # only then is the side of the root known
                 low, high = (lam, high) if size < radius else (low, lam)
             lam, last = _secant(lam, size, last, radius, low, high), (lam, size)
-            if not 1e-30 < lam / self._unit(t) < 1e30:
+            if not 1e-18 < lam / self._unit(t) < 1e30:
                 break
         search.offer(u, Dual(residual / last[0] if last else residual))
 

@@ -37,7 +37,6 @@ class Opening:
 
     def __init__(self, parts: Splitting) -> None:
         self._parts, self._form, self._warm = parts, parts.form, False
-        self._cost = 1.6  # the gap that a unit of relative misfit in Bᵀν = Dᵀp was seen to cost
 
     def run(self, search: Search, budget: Budget) -> None:
         """Offer points to ``search`` until one is proved, or the other method should go on."""
@@ -45,6 +44,7 @@ class Opening:
         state = [part.copy() for part in parts.state]
         first, self._warm = 3 * _EVERY if self._warm else _EVERY, True
         age, failures, usual = float(first), 0, parts.balance
+        cost = 1.6  # the gap that a unit of relative misfit in Bᵀν = Dᵀp is seen to cost
         for k in range(first + 1, _LONGEST):
             parts.state = parts.advance(state, _SWEEPS if parts.lopsided else 1)
             if not budget.spend():
@@ -52,12 +52,12 @@ class Opening:
                 return
             if k % _EVERY == 0:
                 error, misfit, natural = self._measure(state[0])
-                loss = self._cost * misfit
+                loss = cost * misfit
                 if error + loss <= goal:
                     if goal > search.tol or parts.offer(search, parts.state) or failures == 2:
                         return
                     failures += 1
-                    self._cost *= min(1.2 * search.certificate.gap / (error + loss or goal), 4.0)
+                    cost *= min(1.2 * search.certificate.gap / (error + loss or goal), 4.0)
                 lagging = loss > 10 * error
                 power = (0.8 if lagging else 1.0) if error > goal / 2 else -3.0 * lagging
                 age = max(age * (k / (k - _EVERY)) ** power, 1.0)

@@ -73,6 +73,10 @@ class Restricted:
         self._box[0] = -np.inf if low is None else low[self.rows]
         self._box[1] = np.inf if high is None else high[self.rows]
 
+    def width(self, terms: Array) -> int:
+        """The number of columns that these terms own."""
+        return len(terms) if self._owner is None else int(np.bincount(self._owner)[terms].sum())
+
     def _room(self, k: int) -> int:
         wanted = max(2 * k, 128, min(self._rank, 8 * k))  # untouched memory costs nothing
         return min(wanted, max(k, GRAM_LIMIT), self.form.size // self.channels)

@@ -125,10 +125,9 @@ class WorkingSetLasso:
         chosen, form = self._set, self.form
         if not len(terms):
             return True
-        width = form.size / (chosen.channels * form.terms.count)
-        if not chosen.sparse and len(chosen.rows) + width * len(terms) > GRAM_LIMIT:
+        if not chosen.sparse and len(chosen.rows) + chosen.width(terms) > GRAM_LIMIT:
             terms = np.union1d(terms, np.flatnonzero(form.terms.norms(u)))
-            if np.isin(form.terms.labels(), terms).sum() > GRAM_LIMIT * chosen.channels:
+            if chosen.width(terms) > GRAM_LIMIT:
                 return False
             chosen.clear()
         chosen.add(terms)

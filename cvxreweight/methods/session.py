@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_number
+from .._checks import Array, as_tolerance
 from .._realform import norm
 from ..certificates.certificate import Certificate, Certifier, Search
 from ..certificates.dual import Dual
@@ -44,7 +44,7 @@ def open_engine(problem: Problem, solver: Exact | Fast) -> Engine:
 def tolerance(problem: Problem, solver: Exact | Fast | UserSolver, tol: float | None) -> float:
     """Check ``tol``, or give its default."""
     if tol is not None:
-        return as_number("tol", tol, above=0, below=1)
+        return as_tolerance(tol)
     return 1e-4 if isinstance(solver, Fast) and problem.analysis is not None else 1e-8
 
 
