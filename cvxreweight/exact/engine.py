@@ -32,6 +32,7 @@ class ExactEngine:
         self._origin, self._units = origin, Units(self.certifier.form, origin)
         self._problem = problem = self._units.scaled
         m, n = problem.B.shape
+        self._polyhedral = problem.D is None and problem.terms.scalar and not problem.radius
         many = problem.D is None and problem.terms.count > _WHOLE
         # A whole model with few non-zeros is cheaper than the dense parts of it would be.
         many &= not (
@@ -76,7 +77,9 @@ class ExactEngine:
             if key not in tried:
                 tried.append(key)
                 unit = self._attempt(search, t, pinned, unit, hint, effort) or unit
-                yield
+                # A linear or quadratic program can be solved to rounding error, so try for that.
+                if effort or not self._polyhedral or search.certificate.proves(10 * _AIM):
+                    yield
 
     def _start(self, t: Array, middle: float) -> tuple[float, Array]:
         """Choose the terms to model. Return an estimate of the optimum, and of the multiplier ν."""
@@ -202,7 +205,7 @@ class ExactEngine:
                 if count == 0 and search.offer(search.u, own, repairs=1):
                     return
                 idle = idle + 1 if search.certificate.gap > before / 2 else 0
-                if idle >= 3 and search.certificate.proves(tol):
+                if idle >= 3 and not self._polyhedral and search.certificate.proves(tol):
                     return
 
     def _model(self, chosen: Array, pinned: Array) -> tuple[Reduction, Model]:

@@ -32,7 +32,7 @@ class _Face(NamedTuple):
 def polish(problem: Scaled, t: Array, point: Point) -> Iterator[Point]:
     """Yield guesses at the exact solution, the likeliest first."""
     # An interior point blurs the smallest terms, so later tries are readier to keep them.
-    for damping, step in ((1e-9, 1.0), (1e-9, 1e-2), (1e-13, 1.0), (1e-9, 1e-4)):
+    for damping, step in ((1e-9, 1.0), (1e-9, 1e-2), (1e-13, 1.0), (1e-9, 1e-4), (1e-13, 1e-6)):
         yield from _rounds(problem, t, point, damping, step)
 
 
