@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, as_array, as_flag, as_number, read_only, require_finite, require_range
 from ._linear import Matrix, Operator, as_matrix
-from ._realform import RealForm, RealMap, pack, unpack
+from ._realform import RealForm
+from ._realmap import RealMap, pack, unpack
 from ._terms import Terms
 from .errors import InfeasibleError
 

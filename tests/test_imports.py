@@ -13,7 +13,7 @@ import cvxreweight as cr
 PACKAGE = Path(cr.__file__).parent
 #: A part may import the layers before its own, and its own.
 LAYERS = [
-    {"_version", "errors", "_checks", "_linear", "_terms", "_realform", "_parallel"},
+    {"_version", "errors", "_checks", "_linear", "_terms", "_realform", "_realmap", "_parallel"},
     {"problem", "results"},
     {"operators"},
     {"certificates"},

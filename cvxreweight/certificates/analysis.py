@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._realform import ROUNDING, RealForm, RealMap, norm
+from .._realform import ROUNDING, RealForm, norm
+from .._realmap import RealMap
 from .dual import box_support, dual_value, largest_factor, toward_bounds
 from .least_squares import LeastSquares
 from .spectral import SpectralInverse, spectral_inverse

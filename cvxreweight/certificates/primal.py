@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._realform import ROUNDING, RealForm, RealMap, norm
+from .._realform import ROUNDING, RealForm, norm
+from .._realmap import RealMap
 from .least_squares import LeastSquares, Part
 
 

@@ -13,7 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._checks import Array
-from .._realform import ROUNDING, RealForm, RealMap, norm
+from .._realform import ROUNDING, RealForm, norm
+from .._realmap import RealMap
 from .analysis import rounding
 from .certificate import Certifier, Search
 from .dual import Dual, box_support, touching, toward_bounds

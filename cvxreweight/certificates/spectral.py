@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._checks import Array
-from .._realform import RealMap
+from .._realmap import RealMap
 from ..operators import Differences, Wavelets
 
 

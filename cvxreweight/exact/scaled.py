@@ -11,7 +11,8 @@ from scipy import linalg, sparse
 
 from .._checks import Array
 from .._linear import dense
-from .._realform import RealForm, RealMap, norm
+from .._realform import RealForm, norm
+from .._realmap import RealMap
 from .._terms import Terms
 from ..certificates.dual import Dual
 

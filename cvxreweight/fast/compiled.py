@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from .._linear import Operator
-from .._realform import RealMap
+from .._realmap import RealMap
 from ..operators import Differences, Wavelets
 from ..operators._filterbank import FilterBank
 from ._jit import kernel

@@ -7,7 +7,8 @@ from scipy import linalg
 
 from .._checks import Array
 from .._linear import dense
-from .._realform import RealForm, RealMap, norm
+from .._realform import RealForm, norm
+from .._realmap import RealMap
 
 #: Maps (v, τ) to the u that minimises the data term plus ‖u − v‖²/2τ, and to its multiplier ν.
 DataProx = Callable[[Array, float], tuple[Array, Array]]

@@ -10,7 +10,8 @@ from scipy.sparse.linalg import splu
 
 from .._checks import Array
 from .._linear import dense
-from .._realform import RealMap, norm
+from .._realform import norm
+from .._realmap import RealMap
 from .budget import Budget
 
 Linear = Callable[[Array], Array]

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .._realform import RealForm, RealMap, norm
+from .._realform import RealForm, norm
+from .._realmap import RealMap
 from ..certificates.certificate import Search
 from ..certificates.dual import Dual
 from ..operators import Differences

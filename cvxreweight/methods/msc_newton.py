@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._checks import Array
-from .._realform import norm, unpack
+from .._realform import norm
+from .._realmap import unpack
 from ..certificates.gram import BandGram, WholeGram
 from ..certificates.msc import correlations, cost
 from ..problem import Problem

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._realform import pack
+from .._realmap import pack
 from ..certificates.dual import Dual
 from ..problem import Problem
 from .diagonal import DiagonalProblem

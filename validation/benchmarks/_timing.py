@@ -70,9 +70,12 @@ def better(peers: Iterable[Timed]) -> Timed:
 
 def reweighted(build: Callable[[], cr.Problem], solver: str) -> tuple[Timed, cr.Reweighted]:
     """Our time for five log-sum steps, from the bare arrays to the proved answers."""
-    session = lambda: cr.reweight(build(), cr.LogSum(), solver, STEPS, GAP, xtol=0)  # noqa: E731
-    session()  # compilation is reported apart
-    seconds, result = best_of(session)
+
+    def run() -> cr.Reweighted:
+        return cr.reweight(build(), cr.LogSum(), solver, STEPS, GAP, xtol=0)
+
+    run()  # compilation is reported apart
+    seconds, result = best_of(run)
     return Timed(solver, seconds, result.gap, result.status == "optimal"), result
 
 
