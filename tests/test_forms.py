@@ -289,3 +289,10 @@ def test_terms_too_small_for_the_interior_point_to_tell_are_still_found(rng):
     found = cr.solve(cr.Problem(sparse.csr_array(A), A @ x, radius=0))
     assert found.gap <= 1e-11
     assert_allclose(found.x, x, atol=0, rtol=1e-5)
+
+
+def test_a_solver_that_finds_no_point_still_reports_the_values_of_its_x(monkeypatch):
+    monkeypatch.setattr("cvxreweight.exact.model.run", lambda *_: False)
+    with pytest.warns(cr.AccuracyWarning):
+        found = cr.solve(cr.Problem(np.eye(2), [3, 1], lam=1, lower=1))
+    assert (list(found.x), found.objective, found.status) == ([1, 1], 4, "inaccurate")

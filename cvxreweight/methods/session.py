@@ -86,6 +86,8 @@ class Session:
             if search.certificate.upper_bound == np.inf and not doubted:
                 require_feasible(self.problem, weights, self._lower_bound, self.tol)
                 doubted = True
+        if search.certificate.objective == np.inf:  # the solver found no point at all
+            search.offer(search.form.clip(search.u), repairs=0)
         return search
 
     def _zero_will_do(self, search: Search) -> bool:
