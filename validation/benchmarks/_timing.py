@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Timed(NamedTuple):
     seconds: float
     error: float
     reached: bool
+    run: Callable[[], Any] | None = None
 
     def __str__(self) -> str:
         time = f"{self.seconds * 1e3:.3g} ms" if self.seconds < 1 else f"{self.seconds:.3g} s"
@@ -51,16 +53,25 @@ def loosest(
     """Try ever tighter settings; give up after one that takes longer than ``patience`` seconds."""
     best = Timed(name, math.inf, math.inf, False)
     for setting in settings:
-        seconds, result = best_of(lambda setting=setting: run(setting), 0.0)
+        seconds, result = best_of(partial(run, setting), 0.0)
         found = error(result)
         if found <= target:
-            again = best_of(lambda setting=setting: run(setting))[0] if seconds < 10 else seconds
-            return Timed(name, min(seconds, again), found, True)
+            return Timed(name, seconds, found, True, partial(run, setting))
         if found < 0.5 * best.error or best.seconds == math.inf:
             best = Timed(name, seconds, found, False)
         if seconds > patience:
             break
     return best
+
+
+def race(*entries: Timed, rounds: int = 5) -> list[Timed]:
+    """Time the entries again, in turns, so that a slow spell of the machine falls on all alike."""
+    times: dict[int, float] = {}
+    for _ in range(rounds):
+        for k, entry in enumerate(entries):
+            if entry.run is not None and entry.seconds < 5:
+                times[k] = min(times.get(k, math.inf), best_of(entry.run, 0.2)[0])
+    return [entry._replace(seconds=times.get(k, entry.seconds)) for k, entry in enumerate(entries)]
 
 
 def better(peers: Iterable[Timed]) -> Timed:
@@ -76,7 +87,7 @@ def reweighted(build: Callable[[], cr.Problem], solver: str) -> tuple[Timed, cr.
 
     run()  # compilation is reported apart
     seconds, result = best_of(run)
-    return Timed(solver, seconds, result.gap, result.status == "optimal"), result
+    return Timed(solver, seconds, result.gap, result.status == "optimal", run), result
 
 
 def judge(problem: cr.Problem, weights: list[np.ndarray]) -> Callable[[list[np.ndarray]], float]:

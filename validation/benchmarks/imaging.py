@@ -139,7 +139,10 @@ def row(scene: Scene) -> list:
     counts = range(40, MOST, 5)
     capped = timing.loosest("ours", lambda count: ours(scene, count).x, counts, error, TARGET)
     seconds, proved = timing.best_of(partial(ours, scene))
-    alone = timing.Timed("ours", seconds, proved.gap, proved.status == "optimal")
+    alone = timing.Timed(
+        "ours", seconds, proved.gap, proved.status == "optimal", partial(ours, scene)
+    )
+    capped, alone, *peers = timing.race(capped, alone, *peers)
     best = timing.better(peers)
     return [capped, *peers, timing.ratio(capped, best), alone, timing.ratio(alone, best)]
 

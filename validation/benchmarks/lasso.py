@@ -82,6 +82,7 @@ def run(args: Namespace) -> None:
             solve = partial(peer, A, y, lam, size, weights)
             timing.best_of(partial(solve, 0.1), 0.0)  # compile
             peers.append(timing.loosest(peer.__name__, solve, TOLERANCES, error, timing.GAP))
+        ours, *peers = timing.race(ours, *peers)
         best = timing.better(peers)
         ratios.append(best.seconds / ours.seconds)
         rows.append([name, len(weights), ours, *peers, timing.ratio(ours, best)])

@@ -81,6 +81,7 @@ def run(args: Namespace) -> None:
             solve = partial(highs, A, y, weights)
             ladders = ([(1e-7, method), (1e-9, method)] for method in ("simplex", "ipm"))
             peers.append(timing.better(tried("HiGHS", solve, ladder) for ladder in ladders))
+        ours, *peers = timing.race(ours, *peers)
         best = timing.better(peers)
         ratios.append(best.seconds / ours.seconds)
         name = f"{'Ball' if noise else 'Basis pursuit'} {m}×{n}, {k} non-zeros"

@@ -19,7 +19,9 @@ cr.reweight(cr.Problem(A, A[:, :20].sum(axis=1), lam=10), cr.LogSum(), {!r}, 5)
 
 def _python(code: str, cache: str) -> None:
     command = [sys.executable, "-c", "import cvxreweight as cr" + code]
-    subprocess.run(command, check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache})
+    # An installed package has its bytecode, so a checkout is allowed it too.
+    settings = {**os.environ, "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run(command, check=True, env=settings)
 
 
 def run(args: Namespace) -> None:
