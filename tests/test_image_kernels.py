@@ -44,6 +44,20 @@ def test_compiled_differences_are_the_plain_ones(rng, monkeypatch, shape, axes, 
     assert_allclose(twin.adjoint(v), plain.adjoint(v), atol=1e-13)
 
 
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize(
+    ("shape", "axes"), [(1300, None), ((3, 700), None), ((4, 1, 2, 5), None), ((6, 7), 0)]
+)
+def test_fused_sweeps_are_projected_gradient_steps(rng, shape, axes, count):
+    D = Differences(shape, axes=axes)
+    z, start = gaussian(rng, D.shape[1]), gaussian(rng, D.shape[0])
+    t, expected, p = rng.choice([0, 0.5, 2, np.inf], D.shape[0]), start, start.copy()
+    for _ in range(count):
+        expected = np.clip(expected + D @ (z - 0.1 * D.rmatvec(expected - start)), -t, t)
+    compiled.FusedDifferences(shape, axes=axes).sweep(p, z, t, 0.1, count)
+    assert_allclose(p, expected, atol=1e-13)
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize(
     "psi", [Differences((23, 30)), Wavelets((23, 31), ["db1", "db2"], level=2, undecimated=True)]

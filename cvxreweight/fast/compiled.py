@@ -14,6 +14,7 @@ from ..operators._filterbank import FilterBank
 from ._jit import kernel
 
 _WORTHWHILE = 2**14  # rows; below this, compiling would cost more than it saves
+_CHUNK = 512  # entries that stay in the first-level cache while several loops pass over them
 
 
 def compiled(psi: RealMap) -> RealMap:
@@ -22,7 +23,7 @@ def compiled(psi: RealMap) -> RealMap:
     if psi.shape[0] < _WORTHWHILE:
         return psi
     if isinstance(source, Differences):
-        twin: Any = _Differences(source._grid, axes=source._axes)
+        twin: Any = FusedDifferences(source._grid, axes=source._axes)
     elif isinstance(source, Wavelets) and source._undecimated:
         twin = copy.deepcopy(source)
         for tree in twin._trees.values():
@@ -32,8 +33,8 @@ def compiled(psi: RealMap) -> RealMap:
     return psi.with_matrix(Operator(twin, float))
 
 
-class _Differences(Differences):
-    """Differences whose adjoint makes one pass for each axis, and no temporary arrays."""
+class FusedDifferences(Differences):
+    """Differences whose adjoint and whose dual steps make one pass for each axis."""
 
     def _backward(self, rows: Array) -> Array:
         out = np.zeros((len(rows), self.shape[1]), rows.dtype)
@@ -43,6 +44,34 @@ class _Differences(Differences):
                 x, z = (part.view(float).reshape(lines, -1) for part in (image, row[band]))
                 _spread(z, x)
         return out
+
+    def sweep(self, p: Array, z: Array, t: Array, reach: float, count: int) -> None:
+        """Repeat p ← clip(p + Dz, ±t) and z ← z − reach·Dᵀ(the change in p), on a real image."""
+        for left in reversed(range(count)):
+            ahead = z.copy() if left else z
+            for axis, band in zip(self._axes, self.bands.values(), strict=True):
+                lines = math.prod(self._grid[:axis])
+                parts = (part.reshape(lines, -1) for part in (p[band], t[band], z, ahead))
+                _sweep(*parts, reach if left else 0.0)
+            z = ahead
+
+
+@kernel
+def _sweep(p: Array, t: Array, z: Array, ahead: Array, reach: float) -> None:
+    size, stride, push = p.shape[1], z.shape[1] - p.shape[1], np.empty(_CHUNK)
+    for line in range(len(p)):
+        for start in range(0, size, _CHUNK):
+            own, radii = p[line, start : start + _CHUNK], t[line, start:]
+            before, after = z[line, start:], z[line, start + stride :]
+            for i in range(len(own)):
+                new = min(max(own[i] + (after[i] - before[i]), -radii[i]), radii[i])
+                push[i], own[i] = reach * (new - own[i]), new
+            if reach:
+                before, after = ahead[line, start:], ahead[line, start + stride :]
+                for i in range(len(own)):
+                    before[i] += push[i]
+                for i in range(len(own)):
+                    after[i] -= push[i]
 
 
 @kernel
@@ -87,9 +116,6 @@ class _Bank(FilterBank):
             shifts = -self._shifts % self.length * (x.shape[1] // self.length)
             _merge(low, high, self.filters, shifts, x)
         return out
-
-
-_CHUNK = 512  # entries that stay in the first-level cache while all taps pass over them
 
 
 @kernel

@@ -16,7 +16,7 @@ from ..certificates.certificate import Search
 from ..certificates.dual import Dual
 from ..operators import Differences
 from ._jit import kernel
-from .compiled import compiled
+from .compiled import FusedDifferences, compiled
 from .data_term import conjugate_prox, data_prox, squared_norm
 from .finishing import feasible_point, finish
 
@@ -109,15 +109,26 @@ class Splitting:
         for block, v in zip(self.blocks, state[1:], strict=True):
             sigma, z = self.step * self.balance * block.share, u.copy()
             mix(z, state[0], -sigma, 2 * sigma)
-            new.append(block.prox(v, z if block.map is None else block.map.forward(z), sigma))
-        if sweeps > 1 and self._psi is not None:
-            reach = self.step**2 * self.blocks[0].share  # σ·τ
-            mix(z, self._force, reach, 1.0)
-            for _ in range(sweeps - 1):
-                ahead = self._psi.adjoint(new[1])
-                mix(ahead, z, 1.0, -reach)
-                new[1] = self._terms_conjugate(new[1], self._psi.forward(ahead), sigma)
+            if self.lopsided and block.map is not None:
+                new.append(self._swept(block.map, v, z, sweeps))
+            else:
+                new.append(block.prox(v, z if block.map is None else block.map.forward(z), sigma))
         return new
+
+    def _swept(self, D: RealMap, v: Array, z: Array, sweeps: int) -> Array:
+        """Projected gradient steps from v on ⟨p, Dz⟩ − στ‖Dᵀ(p − v)‖²/2. It may overwrite z."""
+        reach = self.step**2 * self.blocks[0].share  # σ·τ
+        if self.form.terms.scalar and isinstance(D.source, FusedDifferences):
+            p = v.copy()
+            D.source.sweep(p, z, self.t, reach, sweeps)
+            return p
+        p = self._terms_conjugate(v, D.forward(z), 0.0)
+        mix(z, self._force, reach, 1.0)
+        for _ in range(sweeps - 1):
+            ahead = D.adjoint(p)
+            mix(ahead, z, 1.0, -reach)
+            p = self._terms_conjugate(p, D.forward(ahead), 0.0)
+        return p
 
     def reweigh(self, t: Array) -> None:
         """Carry the multipliers over to new thresholds, and guess the first balance."""
