@@ -50,9 +50,9 @@ class FusedDifferences(Differences):
         for left in reversed(range(count)):
             ahead = z.copy() if left else z
             for axis, band in zip(self._axes, self.bands.values(), strict=True):
-                lines = math.prod(self._grid[:axis])
-                parts = (part.reshape(lines, -1) for part in (p[band], t[band], z, ahead))
-                _sweep(*parts, reach if left else 0.0)
+                shape = math.prod(self._grid[:axis]), -1
+                own, radii = p[band].reshape(shape), t[band].reshape(shape)
+                _sweep(own, radii, z.reshape(shape), ahead.reshape(shape), reach if left else 0.0)
             z = ahead
 
 

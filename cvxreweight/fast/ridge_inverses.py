@@ -154,7 +154,11 @@ class Iterated:
         m, n = (side // fit.channels for side in fit.shape)
         self._most = int(min(m, n - 1, np.sqrt(_HEAVY_FLOPS / m), MAX_ENTRIES / (4 * m)))
         self._fetched: dict[int, Array] = {}
-        self._heavy = np.zeros(0, int), np.zeros((m, 0)), np.zeros((0, 0))
+        self._heavy: tuple[Array, Array, Array] = (
+            np.zeros(0, int),
+            np.zeros((m, 0)),
+            np.zeros((0, 0)),
+        )
 
     def of(self, spread: Array, delta: float) -> Linear:
         fit, precondition = self._fit, self._preconditioner(spread, delta)
@@ -196,7 +200,8 @@ class Iterated:
             known = self._fetched | fetched
             self._fetched = {j: known[j].copy() for j in index}
             columns = np.array(list(self._fetched.values())).T
-            self._heavy = (index, *linalg.qr(columns, mode="economic", check_finite=False))
+            Q, R = linalg.qr(columns, mode="economic", check_finite=False)
+            self._heavy = index, Q, R
         return self._heavy
 
 
