@@ -10,7 +10,8 @@ from ..certificates.certificate import Certifier, Search
 from .budget import Budget
 from .fista import Fista
 from .lasso_forms import LassoForms
-from .newton import MAX_UNKNOWNS, AugmentedLagrangian
+from .newton import AugmentedLagrangian
+from .newton_system import MAX_UNKNOWNS, find_band
 from .primal_dual import PrimalDual
 
 _MAX_ITER = 50_000  # first-order iterations on one inner problem, unless the user says otherwise
@@ -42,8 +43,8 @@ class FastEngine:
             self._lasso.lasso.start_from(search.u)
             self._lasso.run(search, Budget(parent=total))
             yield
-        if small and total and form.size <= MAX_UNKNOWNS:
-            self._newton.run(search, Budget(600, total))
+        if small and total and self._newton is not None:
+            self._newton.run(search, total)
             yield
         if total:
             longest = self._max_iter or (_MAX_ITER // 10 if form.size < 100 else _MAX_ITER)
@@ -69,5 +70,8 @@ class FastEngine:
         return Fista(self.form) if plain else PrimalDual(self.form)
 
     @cached_property
-    def _newton(self) -> AugmentedLagrangian:
-        return AugmentedLagrangian(self._matrices)
+    def _newton(self) -> AugmentedLagrangian | None:
+        band = find_band(self.form)
+        if band is None and self.form.size > MAX_UNKNOWNS:
+            return None
+        return AugmentedLagrangian(self._matrices, band)

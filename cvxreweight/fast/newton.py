@@ -1,4 +1,4 @@
-"""The last resort for small problems: an augmented Lagrangian, minimised by Newton's method.
+"""The last resort for small or banded problems: Newton's method on an augmented Lagrangian.
 
 First-order methods crawl on badly scaled or nearly singular problems. Here every term and
 constraint is replaced by its Moreau envelope around the current multipliers, the smooth sum is
@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from .._checks import Array
 from .._linear import dense
@@ -21,11 +21,11 @@ from ..certificates.dual import Dual
 from .budget import Budget
 from .data_term import conjugate_prox
 from .finishing import feasible_point, finish
-
-#: The most unknowns for which the Newton system is formed.
-MAX_UNKNOWNS = 1500
+from .newton_system import Band, solve
 
 _MAX_STEPS = 40  # Newton steps between two updates of the multipliers
+_MAX_BANDED_STEPS = 400
+_PATIENCE = 15  # times as many steps in all
 
 
 class _Envelope(ABC):
@@ -43,8 +43,12 @@ class _Envelope(ABC):
         """The proximal map of σG*."""
 
     @abstractmethod
-    def hessian(self) -> Array:
-        """The envelope's Hessian at the current ``w``."""
+    def hessian(self) -> Any:
+        """The envelope's Hessian at the current ``w``, dense or sparse."""
+
+    def spike(self) -> Array | None:
+        """The v of a term vvᵀ that `hessian` leaves out, since it would fill a band."""
+        return None
 
     def update(self, floor: float, strained: bool) -> None:
         """Take the new multiplier. Raise σ if the violation hardly fell, unless Newton toiled."""
@@ -58,46 +62,48 @@ class _Envelope(ABC):
 
 
 class _Data(_Envelope):
-    def __init__(self, form: RealForm, B: Any, gram: Array, nu: Array) -> None:
+    def __init__(self, form: RealForm, B: Any, gram: Any, nu: Array) -> None:
         super().__init__(B, 1.0, -nu, form.b)
         self._form, self._gram = form, gram
 
     def multiplier(self, w: Array) -> Array:
         return conjugate_prox(self._form, w, self.sigma)
 
-    def hessian(self) -> Array:
+    def hessian(self) -> Any:
         if self._form.radius is None:
             return self._gram * (self.sigma / (1 + self.sigma))
         size, edge = norm(self.w), self.sigma * self._form.radius
-        if edge == 0 or size <= edge:
-            return self._gram * (self.sigma * (edge == 0))
-        normal, share = self.K.T @ self.w / size, edge / size
-        return self.sigma * ((1 - share) * self._gram + share * np.outer(normal, normal))
+        return self._gram * (self.sigma * (1 - edge / size if size > edge else edge == 0))
+
+    def spike(self) -> Array | None:
+        size, edge = norm(self.w), self.sigma * (self._form.radius or 0.0)
+        if not 0 < edge < size:
+            return None
+        return self.K.T @ self.w * (np.sqrt(self.sigma * edge / size) / size)
 
 
 class _Terms(_Envelope):
-    def __init__(self, form: RealForm, D: Any, metric: Array, t: Array, p: Array) -> None:
+    def __init__(self, form: RealForm, D: Any, rows: Any, metric: Array, t: Array, p: Array):
         self._terms, self._t = form.terms, t
         reach = form.terms.sums(D.multiply(D) @ (1 / metric))
         stiffness = np.divide(1.0, reach, out=np.ones(len(reach)), where=reach > 0)
         super().__init__(D, form.terms.spread(stiffness), form.terms.project(p, t))
-        # A nearly full matrix multiplies far faster as a dense one.
-        self._rows = D.toarray() if D.nnz > 0.05 * D.shape[0] * D.shape[1] else D
+        self._rows = rows
 
     def multiplier(self, w: Array) -> Array:
         return self._terms.project(w, self._t)
 
-    def hessian(self) -> Array:
+    def hessian(self) -> Any:
         terms, sizes = self._terms, self._terms.norms(self.w)
         inside = sizes < self._t
         curved = ~inside & (sizes > 0) & (not terms.scalar)
         factor = np.divide(self._t, sizes, out=1.0 * inside, where=curved)
         half = sparse.diags_array(np.sqrt(self.sigma * terms.spread(factor))) @ self._rows
-        H = dense(half.T @ half)
+        H = half.T @ half
         if curved.any():  # a saturated term has no curvature along its own direction
             where = (terms.labels(), np.arange(len(self.w)))
             along = sparse.csr_array((terms.gradient(self.w, 1.0 * curved), where)) @ half
-            H -= dense(along.T @ along)
+            H = H - along.T @ along
         return H
 
 
@@ -109,18 +115,27 @@ class _Box(_Envelope):
     def multiplier(self, w: Array) -> Array:
         return w - np.clip(w, self.sigma * self._lower, self.sigma * self._upper)
 
-    def hessian(self) -> Array:
-        return np.diag(self.sigma * (self.multiplier(self.w) != 0))
+    def hessian(self) -> Any:
+        return sparse.diags_array(self.sigma * (self.multiplier(self.w) != 0))
 
 
 class AugmentedLagrangian:
-    """The solver for one explicit problem."""
+    """The solver for one explicit problem, whose Hessians lie in ``band`` if that is given."""
 
-    def __init__(self, form: RealForm) -> None:
-        self.form, every = form, np.arange(form.size)
+    def __init__(self, form: RealForm, band: Band | None) -> None:
+        self.form, self._band, every = form, band, np.arange(form.size)
+        # On a long signal a kink may have far to go, and it moves by one place in a step.
+        self._most = max(_MAX_STEPS, min(form.size // 5, _MAX_BANDED_STEPS) if band else 0)
         self._B = form.fit.columns(every)
         D = sparse.eye_array(form.size) if form.analysis is None else form.analysis.columns(every)
-        self._D, self._gram = sparse.csr_array(D), dense(self._B.T @ self._B)
+        self._D = self._rows = D = sparse.csr_array(D)
+        if band is None:
+            self._gram = dense(self._B.T @ self._B)
+            if D.nnz > 0.05 * D.shape[0] * D.shape[1]:  # then it multiplies far faster as dense
+                self._rows = D.toarray()
+        else:
+            self._B = sparse.csc_array(self._B)
+            self._gram = sparse.coo_array(self._B.T @ self._B)
         # Lengths are measured by the data's curvature, which undoes bad scaling of the columns.
         diagonal = self._gram.diagonal()
         self._metric = np.where(diagonal > 0, diagonal, diagonal.mean() or 1.0)
@@ -130,16 +145,17 @@ class AugmentedLagrangian:
         form, t, u, root = self.form, search.t, search.u, np.sqrt(self._metric)
         size = max(norm(form.b), norm(u * root)) or 1.0
         parts, damping = self._envelopes(search, size)
+        budget = Budget(_PATIENCE * self._most, budget)
         for _ in range(60):
             before = u
-            u, steps = _minimise(parts, u, damping * self._metric)
+            u, steps = _minimise(parts, u, damping * self._metric, self._band, self._most)
             for part in parts:
-                part.update(1e-15 * size, strained=steps == _MAX_STEPS)
+                part.update(1e-15 * size, strained=steps == self._most)
             if norm((u - before) * root) < 1e-5 * size and self._offer(search, parts, u, t):
                 return
             if not budget.spend(steps):
                 break
-            damping /= 1 if steps == _MAX_STEPS else 6
+            damping /= 1 if steps == self._most else 6
         self._offer(search, parts, u, t)
 
     def _envelopes(self, search: Search, size: float) -> tuple[list[_Envelope], float]:
@@ -150,7 +166,7 @@ class AugmentedLagrangian:
             p = self._B.T @ nu if form.analysis is None else np.zeros(self._D.shape[0])
         data, terms = (
             _Data(form, self._B, self._gram, nu),
-            _Terms(form, self._D, self._metric, t, p),
+            _Terms(form, self._D, self._rows, self._metric, t, p),
         )
         parts = [data, terms] if form.lower is None else [data, terms, _Box(form, self._metric)]
         forces = form.terms.spread(t) / np.sqrt(terms.stiffness)
@@ -171,14 +187,16 @@ class AugmentedLagrangian:
         return search.offer(u if form.radius is None else finish(form, u, t, 0.0), Dual(nu))
 
 
-def _minimise(parts: list[_Envelope], start: Array, damping: Array) -> tuple[Array, int]:
+def _minimise(
+    parts: list[_Envelope], start: Array, damping: Array, band: Band | None, most: int
+) -> tuple[Array, int]:
     """Minimise the envelopes plus ½Σ damping·(u − start)². Return u and the steps taken."""
     for part in parts:
         part.w = part.v + part.sigma * (part.K @ start - part.offset)
-    shift, first = np.zeros(len(start)), 0.0
-    for steps in range(1, _MAX_STEPS + 1):  # noqa: B007
+    shift, first, floor = np.zeros(len(start)), 0.0, sparse.diags_array(damping, format="coo")
+    for steps in range(1, most + 1):  # noqa: B007
         gradient = damping * shift + sum(part.K.T @ part.multiplier(part.w) for part in parts)
-        d = -_solve(sum((part.hessian() for part in parts), np.diag(damping)), gradient)
+        d = -solve(band, [floor, *(part.hessian() for part in parts)], parts[0].spike(), gradient)
         slope = float(gradient @ d)
         first = first or slope
         if not slope < 1e-14 * first:
@@ -200,15 +218,6 @@ def _slope(
     pairs = zip(parts, images, strict=True)
     total = sum(float(z @ part.multiplier(part.w + length * part.sigma * z)) for part, z in pairs)
     return total + own[0] + length * own[1]
-
-
-def _solve(H: Array, gradient: Array) -> Array:
-    """H⁻¹g, damping H just enough for its Cholesky factor to exist."""
-    for damping in 10.0 ** np.arange(-15, 1, 2):
-        factor, failed = linalg.lapack.dpotrf(H + np.diag(damping * H.diagonal()))
-        if not failed:
-            return linalg.lapack.dpotrs(factor, gradient)[0]
-    return np.zeros(len(gradient))
 
 
 def _line_search(derivative: Callable[[float], float], slope: float) -> float:
