@@ -50,15 +50,11 @@ class _Envelope(ABC):
         """The v of a term vvᵀ that `hessian` leaves out, since it would fill a band."""
         return None
 
-    def update(self, floor: float, strained: bool) -> None:
-        """Take the new multiplier. Raise σ if the violation hardly fell, unless Newton toiled."""
-        v = self.multiplier(self.w)
-        violation = norm((v - self.v) / self.sigma * np.sqrt(self.stiffness))
-        if strained:
-            self.sigma = self.sigma / 3
-        elif violation > max(0.05 * self.violation, floor):
-            self.sigma = np.minimum(6 * self.sigma, 1e40 * self.stiffness)
-        self.v, self.violation = v, violation
+    def update(self) -> bool:
+        """Take the new multiplier, and return whether the violation hardly fell."""
+        v, before = self.multiplier(self.w), self.violation
+        self.v, self.violation = v, norm((v - self.v) / self.sigma * np.sqrt(self.stiffness))
+        return self.violation > 0.05 * before
 
 
 class _Data(_Envelope):
@@ -149,13 +145,16 @@ class AugmentedLagrangian:
         for _ in range(60):
             before = u
             u, steps = _minimise(parts, u, damping * self._metric, self._band, self._most)
-            for part in parts:
-                part.update(1e-15 * size, strained=steps == self._most)
-            if norm((u - before) * root) < 1e-5 * size and self._offer(search, parts, u, t):
-                return
+            if steps == self._most:  # multipliers read off an unfinished descent can be far out
+                for part in parts:
+                    part.sigma = part.sigma / 3
+            else:
+                _update(parts, 1e-15 * size)
+                if norm((u - before) * root) < 1e-5 * size and self._offer(search, parts, u, t):
+                    return
+                damping /= 6
             if not budget.spend(steps):
                 break
-            damping /= 1 if steps == self._most else 6
         self._offer(search, parts, u, t)
 
     def _envelopes(self, search: Search, size: float) -> tuple[list[_Envelope], float]:
@@ -187,6 +186,16 @@ class AugmentedLagrangian:
         return search.offer(u if form.radius is None else finish(form, u, t, 0.0), Dual(nu))
 
 
+def _update(parts: list[_Envelope], rounding: float) -> None:
+    """Take new multipliers, and raise σ where the violation is slow to fall."""
+    slow = [part for part in parts if part.update()]
+    # Stiffening a constraint that is far ahead of the rest only narrows Newton's valley.
+    floor = max(rounding, 0.03 * max(part.violation for part in parts))
+    for part in slow:
+        if part.violation > floor:
+            part.sigma = np.minimum(6 * part.sigma, 1e40 * part.stiffness)
+
+
 def _minimise(
     parts: list[_Envelope], start: Array, damping: Array, band: Band | None, most: int
 ) -> tuple[Array, int]:
@@ -195,19 +204,22 @@ def _minimise(
         part.w = part.v + part.sigma * (part.K @ start - part.offset)
     shift, first, floor = np.zeros(len(start)), 0.0, sparse.diags_array(damping, format="coo")
     for steps in range(1, most + 1):  # noqa: B007
-        gradient = damping * shift + sum(part.K.T @ part.multiplier(part.w) for part in parts)
+        pairs = [(part, part.multiplier(part.w)) for part in parts]
+        gradient = damping * shift + sum(part.K.T @ v for part, v in pairs)
         d = -solve(band, [floor, *(part.hessian() for part in parts)], parts[0].spike(), gradient)
         slope = float(gradient @ d)
         first = first or slope
         if not slope < 1e-14 * first:
             break
+        # Once a step gains little beside the multipliers' own move, updating them gains more.
+        moved = sum(float((v - part.v) @ ((v - part.v) / part.sigma)) for part, v in pairs)
         images = [part.K @ d for part in parts]
         own = (float(d @ (damping * shift)), float(d @ (damping * d)))
         length = _line_search(partial(_slope, parts, images, own), slope)
         shift = shift + length * d
         for part, image in zip(parts, images, strict=True):
             part.w = part.w + length * part.sigma * image
-        if length * norm(d) <= 1e-17 * norm(start + shift):
+        if length * norm(d) <= 1e-17 * norm(start + shift) or -slope <= 1e-4 * moved:
             break
     return start + shift, steps
 
