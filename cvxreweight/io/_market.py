@@ -5,6 +5,7 @@ SciPy's reader stops at the first character that it does not know, and so takes 
 """
 
 import io
+from collections.abc import Container
 from typing import IO, Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def positions(
 
 def _banner(stream: IO[str], request: Request) -> list[str]:
     words = stream.readline(1024).lower().split()[1:]
-    known = ("matrix",), ("coordinate", "array"), _VALUES, _MIRRORS
+    known: list[Container[str]] = [("matrix",), ("coordinate", "array"), _VALUES, _MIRRORS]
     if len(words) != 4 or not all(w in k for w, k in zip(words, known, strict=True)):
         raise request.error(f"{' '.join(words)!r} is not a kind of Matrix Market file", 1)
     return words[1:]
