@@ -113,7 +113,7 @@ class RealMap:
         """The same map, held as a matrix."""
         if self.explicit:
             return self
-        if self.matrix.sparse_size is None:
+        if self.opaque:
             matrix = columns(self.matrix, np.arange(self.matrix.shape[1]))
         else:
             matrix = self.matrix.to_sparse()
@@ -133,6 +133,11 @@ class RealMap:
     def source(self) -> Any:
         """The operator as it was given, or None for a matrix."""
         return None if self.explicit else self.matrix.source
+
+    @property
+    def opaque(self) -> bool:
+        """Whether this is an operator with no sparse form, whose entries only products reveal."""
+        return not self.explicit and self.matrix.sparse_size is None
 
     @property
     def entries(self) -> int:

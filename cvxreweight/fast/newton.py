@@ -79,7 +79,9 @@ class _Data(_Envelope):
 
 
 class _Terms(_Envelope):
-    def __init__(self, form: RealForm, D: Any, rows: Any, metric: Array, t: Array, p: Array):
+    def __init__(
+        self, form: RealForm, D: Any, rows: Any, metric: Array, t: Array, p: Array
+    ) -> None:
         self._terms, self._t = form.terms, t
         reach = form.terms.sums(D.multiply(D) @ (1 / metric))
         stiffness = np.divide(1.0, reach, out=np.ones(len(reach)), where=reach > 0)

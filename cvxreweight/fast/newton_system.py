@@ -28,8 +28,7 @@ def find_band(form: RealForm) -> Band | None:
     """An order of the unknowns in which every Hessian is a narrow band, if one is found."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    unknown = any(not part.explicit and part.matrix.sparse_size is None for part in form.maps)
-    if unknown or form.size < _LEAST_BANDED:
+    if form.size < _LEAST_BANDED or any(part.opaque for part in form.maps):
         return None
     form, every, terms = form.materialised(), np.arange(form.size), form.terms
     widest = min(form.size / 8, np.sqrt(_BAND_FLOPS / form.size))

@@ -46,7 +46,7 @@ class Opening:
         age, failures, usual = float(first), 0, parts.balance
         cost = 1.6  # the gap that a unit of relative misfit in Bᵀν = Dᵀp is seen to cost
         for k in range(first + 1, _LONGEST):
-            parts.state = parts.advance(state, _SWEEPS if parts.lopsided else 1)
+            parts.state = parts.advance(state, _SWEEPS)
             if not budget.spend():
                 parts.offer(search, parts.state, close=False)
                 return

@@ -122,7 +122,7 @@ def can_factorise(maps: list[RealMap]) -> bool:
         return True
     if (fit.shape[1] + sum(part.shape[0] for part in maps)) ** 2 <= MAX_ENTRIES:
         return True
-    if any(not part.explicit and part.matrix.sparse_size is None for part in maps):
+    if any(part.opaque for part in maps):
         return False
     # Elimination fills no more than the envelope of a banded ordering.
     N = stacked([part.materialised() for part in maps])

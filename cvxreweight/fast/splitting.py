@@ -44,8 +44,8 @@ class Splitting:
         self._data, self._psi = data_prox(form), form.analysis and compiled(form.analysis)
         self._nu, self._sparse = np.zeros(len(form.b)), form.clip(np.zeros(form.size))
         self.blocks = blocks = self._split()
-        #: Whether a product with D costs far less than the data's step, and nothing else is split.
-        self.lopsided = len(blocks) == 1 and isinstance(
+        # Whether a product with D costs far less than the data's step, and nothing else is split.
+        self._lopsided = len(blocks) == 1 and isinstance(
             form.analysis and form.analysis.source, Differences
         )
         self.state = [self._sparse.copy()]
@@ -103,13 +103,13 @@ class Splitting:
         return u if self._psi is None else self._psi.forward(u)
 
     def advance(self, state: list[Array], sweeps: int = 1) -> list[Array]:
-        """One primal-dual step. Further ``sweeps`` bring the terms' part nearer to a true prox."""
+        """One primal-dual step. Where cheap, ``sweeps`` bring the terms' part nearer to a prox."""
         u = self._primal(state[0], state[1:], self.step / self.balance)
         new = [u]
         for block, v in zip(self.blocks, state[1:], strict=True):
             sigma, z = self.step * self.balance * block.share, u.copy()
             mix(z, state[0], -sigma, 2 * sigma)
-            if self.lopsided and block.map is not None:
+            if self._lopsided and block.map is not None:
                 new.append(self._swept(block.map, v, z, sweeps))
             else:
                 new.append(block.prox(v, z if block.map is None else block.map.forward(z), sigma))
@@ -123,7 +123,8 @@ class Splitting:
             D.source.sweep(p, z, self.t, reach, sweeps)
             return p
         p = self._terms_conjugate(v, D.forward(z), 0.0)
-        mix(z, self._force, reach, 1.0)
+        if sweeps > 1:
+            mix(z, self._force, reach, 1.0)
         for _ in range(sweeps - 1):
             ahead = D.adjoint(p)
             mix(ahead, z, 1.0, -reach)
