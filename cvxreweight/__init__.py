@@ -3,18 +3,18 @@
 from . import io, operators, plotting
 from ._version import __version__
 from .errors import AccuracyWarning, DivergenceError, InfeasibleError, TooLargeError
+from .methods.convex_design.design import design
+from .methods.convex_design.diagonal import diagonal_bound
+from .methods.convex_design.msc import imsc, msc
 from .methods.debias import debias
-from .methods.diagonal import diagonal_bound
-from .methods.irls import irls
-from .methods.msc import imsc, msc
-from .methods.msc_design import design
-from .methods.noise import lambda_from_noise
-from .methods.path import path
-from .methods.reweight import biconvex, reweight
-from .methods.selection import select_lam
-from .methods.shrink import shrink
+from .methods.reweighting.irls import irls
+from .methods.reweighting.reweight import biconvex, reweight
+from .methods.shrinkage.shrink import shrink
 from .methods.solve import lambda_max, solve
 from .methods.solvers import Exact, Fast
+from .methods.tuning.noise import lambda_from_noise
+from .methods.tuning.path import path
+from .methods.tuning.selection import select_lam
 from .problem import Problem
 from .results.audit import Audit, Outcome
 from .results.check import Hint, Offender, Verdict
@@ -32,12 +32,12 @@ from .rules.sbl import SBL
 from .rules.schedules import ChartrandYin, Daubechies
 from .rules.separable import MCP, SCAD, Atan, LogSum, Lq, Penalty
 from .rules.two_laplace import TwoLaplace
-from .verify.audit import audit
-from .verify.bank import bank
+from .verify.answer.check import check
 from .verify.case import Case
-from .verify.check import check
-from .verify.crosscheck import crosscheck
 from .verify.diagonal import DiagonalProblem
+from .verify.run.crosscheck import crosscheck
+from .verify.suite.audit import audit
+from .verify.suite.bank import bank
 
 __all__ = [
     "MCP",

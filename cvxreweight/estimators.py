@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ._checks import Array, as_array, as_flag, as_number, import_extra
-from .methods.reweight import iterate
-from .methods.reweighter import Reweighter
-from .methods.session import Session, warn_once
+from ._core.checks import Array, as_array, as_flag, as_number, import_extra
+from .methods.inner.session import Session, warn_once
+from .methods.reweighting.reweight import iterate
+from .methods.reweighting.reweighter import Reweighter
 from .methods.solvers import SolverLike
 from .problem import Problem
 from .results.core import Reweighted, Solution

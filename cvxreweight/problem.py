@@ -8,11 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_array, as_flag, as_number, read_only, require_finite, require_range
-from ._linear import Matrix, Operator, as_matrix
-from ._realform import RealForm
-from ._realmap import RealMap, pack, unpack
-from ._terms import Terms
+from ._core.checks import (
+    Array,
+    as_array,
+    as_flag,
+    as_number,
+    read_only,
+    require_finite,
+    require_range,
+)
+from ._core.linear import Matrix, Operator, as_matrix
+from ._core.realform import RealForm
+from ._core.realmap import RealMap, pack, unpack
+from ._core.terms import Terms
 from .errors import InfeasibleError
 
 

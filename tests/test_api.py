@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cvxreweight as cr
-from cvxreweight.methods.loops import choose_loop
+from cvxreweight.methods.reweighting.kinds import choose_loop
 
 PAGE = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
 CALLS = re.findall(r"`(\w+)\(([^`]*)\)`", PAGE)

@@ -13,7 +13,7 @@ import cvxreweight as cr
 PACKAGE = Path(cr.__file__).parent
 #: A part may import the layers before its own, and its own.
 LAYERS = [
-    {"_version", "errors", "_checks", "_linear", "_terms", "_realform", "_realmap", "_parallel"},
+    {"_version", "errors", "_core"},
     {"problem", "results"},
     {"operators"},
     {"certificates"},
@@ -68,7 +68,7 @@ def faults(source, file):
 
 def test_imports_point_up():
     files = [file.relative_to(PACKAGE) for file in PACKAGE.rglob("*.py")]
-    assert Path("exact/model.py") in files
+    assert Path("exact/l1/model.py") in files
     assert [f for file in files for f in faults((PACKAGE / file).read_text("utf-8"), file)] == []
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxreweight._parallel import map_tasks
+from cvxreweight._core.parallel import map_tasks
 
 
 def _seeded(trial: Callable[[np.random.Generator], Any], index: int) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 import cvxreweight as cr
-from cvxreweight._checks import import_extra
+from cvxreweight._core.checks import import_extra
 
 from ._common import print_table
 from ._selesnick_paper import deconvolution

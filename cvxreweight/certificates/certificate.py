@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._realform import RealForm, norm
+from .._core.checks import Array
+from .._core.realform import RealForm, norm
 from .analysis import analysis_bounds
 from .dual import Dual, largest_factor
 from .primal import Value, evaluate, restore

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._realform import RealForm, norm
+from .._core.checks import Array
+from .._core.realform import RealForm, norm
 
 _EPS = float(np.finfo(float).eps)
 

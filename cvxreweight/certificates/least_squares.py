@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from .._checks import Array
-from .._linear import dense
-from .._realform import norm
-from .._realmap import RealMap
+from .._core.checks import Array
+from .._core.linear import dense
+from .._core.realform import norm
+from .._core.realmap import RealMap
 
 _CHEAP_FLOPS = 4e8  # up to here a factorisation beats iterating
 _DENSE_ENTRIES = 1e7  # up to here it is a fallback when iterating fails

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._realform import ROUNDING, RealForm, norm
-from .._realmap import RealMap
+from .._core.checks import Array
+from .._core.realform import ROUNDING, RealForm, norm
+from .._core.realmap import RealMap
 from .least_squares import LeastSquares, Part
 
 

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._checks import Array
-from .._realform import ROUNDING, RealForm, norm
-from .._realmap import RealMap
+from .._core.checks import Array
+from .._core.realform import ROUNDING, RealForm, norm
+from .._core.realmap import RealMap
 from .analysis import rounding
 from .certificate import Certifier, Search
 from .dual import Dual, box_support, touching, toward_bounds

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import Array
-from .._realmap import RealMap
+from .._core.checks import Array
+from .._core.realmap import RealMap
 from ..operators import Differences, Wavelets
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._checks import Array
-from .._realform import ROUNDING, RealForm, norm
+from .._core.checks import Array
+from .._core.realform import ROUNDING, RealForm, norm
 from .dual import box_support, dual_value, largest_factor, touching, toward_bounds
 from .least_squares import LeastSquares
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_number
+from .._core.checks import as_number
 from ..io import read
 from ..io._read import split_source
-from ..io._request import Request, shape_text
-from ..methods.noise import lambda_from_noise
+from ..io.formats.request import Request, shape_text
 from ..methods.solve import lambda_max
+from ..methods.tuning.noise import lambda_from_noise
 from ..operators import Convolution, Differences, Wavelets, stack
 from ..problem import Problem
 from ._options import given, refuse, require_one

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..methods.irls import irls
-from ..methods.loops import choose_loop
-from ..methods.msc import imsc, msc
-from ..methods.reweight import reweight
-from ..methods.selection import select_lam
-from ..methods.shrink import shrink
+from ..methods.convex_design.msc import imsc, msc
+from ..methods.reweighting.irls import irls
+from ..methods.reweighting.kinds import choose_loop
+from ..methods.reweighting.reweight import reweight
+from ..methods.shrinkage.shrink import shrink
 from ..methods.solve import solve
+from ..methods.tuning.selection import select_lam
 from ..problem import Problem
 from ..rules.base import Rule
 from . import _inputs, _options

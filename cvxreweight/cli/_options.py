@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from .._checks import as_number
-from ..io._request import MAX_BYTES
+from .._core.checks import as_number
+from ..io.formats.request import MAX_BYTES
 from ..methods.solvers import Exact
 from ._output import Source
 

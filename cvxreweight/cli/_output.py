@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import import_extra
+from .._core.checks import import_extra
 from ..io._read import split_source
 from ..io._write import WRITERS, atomic, require_writable
 

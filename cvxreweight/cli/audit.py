@@ -7,7 +7,7 @@ from typing import Any
 
 from ..io._exchange import FILE_TYPES, export, grade
 from ..results.audit import Audit
-from ..verify.bank import KINDS, bank
+from ..verify.suite.bank import KINDS, bank
 from . import _inputs, _options
 from ._options import given
 from ._output import Reply, add_json, fields, table

@@ -6,9 +6,9 @@ from typing import Any
 
 from ..io._read import read_answer
 from ..results.check import Verdict
-from ..verify.check import check
-from ..verify.crosscheck import crosscheck
+from ..verify.answer.check import check
 from ..verify.diagonal import DiagonalProblem
+from ..verify.run.crosscheck import crosscheck
 from . import _inputs, _options, _rules
 from ._options import FILE, given, refuse
 from ._output import Reply, add_json, facts, fields

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..methods.reweight import reweight
+from .._core.checks import Array
+from ..methods.reweighting.reweight import reweight
 from ..methods.solve import lambda_max, solve
 from ..operators import Wavelets
 from ..plotting.demo import plot_demo
 from ..problem import Problem
 from ..rules.separable import LogSum
-from ..verify.crosscheck import crosscheck
+from ..verify.run.crosscheck import crosscheck
 from ._output import Reply, add_json, add_plot, table, write_figure
 
 _MEASUREMENTS, _LAM_RATIO, _STEPS = 256, 0.01, 6

@@ -4,12 +4,12 @@ import argparse
 from functools import partial
 from typing import Any
 
-from .._checks import Array, as_count
+from .._core.checks import Array, as_count
 from ..io import save
 from ..io._results import headline
 from ..io._write import write_variables
-from ..methods.diagonal import diagonal_bound
-from ..methods.msc_design import design
+from ..methods.convex_design.design import design
+from ..methods.convex_design.diagonal import diagonal_bound
 from . import _inputs, _options
 from ._options import FILE, NUMBER_OR_FILE, given, refuse
 from ._output import Reply, add_json, facts, fields, listing

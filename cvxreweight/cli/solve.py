@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._core.checks import Array
 from ..io import write
 from ..io._results import save_with
 from ..methods.debias import debias

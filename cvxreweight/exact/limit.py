@@ -1,6 +1,6 @@
 """The size limit of the exact path. It needs no CVXPY, so a refusal comes at once."""
 
-from .._realform import RealForm
+from .._core.realform import RealForm
 from ..errors import TooLargeError
 
 #: The default limit; docs/limits.md has the measurements behind it.

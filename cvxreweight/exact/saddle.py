@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from .._checks import Array
-from .._linear import dense
+from .._core.checks import Array
+from .._core.linear import dense
 
 _Solve = Callable[[Array], Array]
 

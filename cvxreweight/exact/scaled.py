@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from .._checks import Array
-from .._linear import dense
-from .._realform import RealForm, norm
-from .._realmap import RealMap
-from .._terms import Terms
+from .._core.checks import Array
+from .._core.linear import dense
+from .._core.realform import RealForm, norm
+from .._core.realmap import RealMap
+from .._core.terms import Terms
 from ..certificates.dual import Dual
 
 

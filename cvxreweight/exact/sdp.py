@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array
-from ..certificates.diagonal import back_off
+from .._core.checks import Array
+from ..certificates.msc.diagonal import back_off
 
 # Another round gains more than more digits in this one, and Clarabel can break down on those.
 _ROUNDS = {"clarabel": 5, "scs": 16}

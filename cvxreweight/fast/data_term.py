@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array
-from .._linear import dense
-from .._realform import RealForm, norm
-from .._realmap import RealMap
+from .._core.checks import Array
+from .._core.linear import dense
+from .._core.realform import RealForm, norm
+from .._core.realmap import RealMap
 
 #: Maps (v, τ) to the u that minimises the data term plus ‖u − v‖²/2τ, and to its multiplier ν.
 DataProx = Callable[[Array, float], tuple[Array, Array]]

@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 
-from .._parallel import progress
-from .._realform import RealForm
+from .._core.parallel import progress
+from .._core.realform import RealForm
 from ..certificates.certificate import Certifier, Search
 from .budget import Budget
-from .fista import Fista
-from .lasso_forms import LassoForms
-from .newton import AugmentedLagrangian
-from .newton_system import MAX_UNKNOWNS, find_band
-from .primal_dual import PrimalDual
+from .first_order.fista import Fista
+from .first_order.primal_dual import PrimalDual
+from .lasso.forms import LassoForms
+from .newton.lagrangian import AugmentedLagrangian
+from .newton.system import MAX_UNKNOWNS, find_band
 
 _MAX_ITER = 50_000  # first-order iterations on one inner problem, unless the user says otherwise
 _RESCUE_ENTRIES = 2**22  # the largest stalled operator that may be turned into a matrix: 32 MB

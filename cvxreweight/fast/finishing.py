@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._checks import Array
-from .._realform import ROUNDING, RealForm
+from .._core.checks import Array
+from .._core.realform import ROUNDING, RealForm
 from ..certificates.primal import noise, restore
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array
+from .._core.checks import Array
 
 _MAX_ITER = 100
 

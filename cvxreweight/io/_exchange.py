@@ -14,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_choice, as_tolerance
-from .._parallel import map_tasks
+from .._core.checks import Array, as_choice, as_tolerance
+from .._core.parallel import map_tasks
 from .._version import __version__
 from ..problem import Problem
 from ..results.audit import Audit, Outcome
-from ..verify.bank import as_kinds, bank
 from ..verify.case import Case
 from ..verify.diagonal import DiagonalProblem
+from ..verify.suite.bank import as_kinds, bank
 from ._read import read, read_answer
-from ._request import Request
 from ._results import require_version
 from ._write import WRITERS, atomic, atomic_folder, write_variables
+from .formats.request import Request
 
 FORMAT, FORMAT_VERSION = "cvxreweight audit bank", 1
 FILE_TYPES = ("mat", "npz", "csv")

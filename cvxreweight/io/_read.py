@@ -12,15 +12,15 @@ from typing import IO, Any, Literal
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_choice, as_count, as_flag, as_number
-from ._hdf5 import read_hdf5
-from ._lines import read_lines
-from ._market import read_market
-from ._matlab import read_mat
-from ._numpy import read_npy, read_npz
-from ._octave import is_octave, read_octave
-from ._request import MAX_BYTES, Request, SeveralArrays, shape_text
-from ._table import read_table
+from .._core.checks import as_choice, as_count, as_flag, as_number
+from .formats.hdf5 import read_hdf5
+from .formats.lines import read_lines
+from .formats.market import read_market
+from .formats.matlab import read_mat
+from .formats.numpy import read_npy, read_npz
+from .formats.octave import is_octave, read_octave
+from .formats.request import MAX_BYTES, Request, SeveralArrays, shape_text
+from .formats.table import read_table
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,

@@ -18,13 +18,13 @@ import numpy as np
 from scipy import sparse
 
 from .. import results
-from .._checks import Array, as_number
+from .._core.checks import Array, as_number
 from .._version import __version__
 from ..problem import Problem
 from ..verify.diagonal import DiagonalProblem
-from ._numpy import Archive
-from ._request import MAX_BYTES, Request
 from ._write import atomic, write_archive
+from .formats.numpy import Archive
+from .formats.request import MAX_BYTES, Request
 
 FORMAT_VERSION = 1
 MANIFEST = "__result__"

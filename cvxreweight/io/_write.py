@@ -13,8 +13,8 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_array
-from .._linear import dense
+from .._core.checks import as_array
+from .._core.linear import dense
 
 Variables = Mapping[str, Any]
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_number
+from .._core.checks import Array, as_number
 from ..certificates.least_squares import LeastSquares
 from ..errors import warn
 from ..problem import Problem, require_problem
 from ..results.core import Solution
-from .session import Session, warn_once
+from .inner.session import Session, warn_once
 from .solvers import SolverLike, as_solver
 
 

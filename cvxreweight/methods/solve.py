@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._realform import unblocked
+from .._core.realform import unblocked
 from ..certificates.least_squares import LeastSquares
 from ..problem import Problem
 from ..results.core import Solution
-from .session import Session, warn_once
+from .inner.session import Session, warn_once
 from .solvers import SolverLike
 
 

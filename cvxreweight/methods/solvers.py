@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_choice, as_count
+from .._core.checks import Array, as_choice, as_count
 from ..problem import Problem
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._checks import Array, as_array, as_count
+from .._core.checks import Array, as_array, as_count
 
 # Sizing a product's sparse form builds those of its factors, which is cheap only up to here.
 _LARGEST_FACTOR = 2_000_000

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array
+from .._core.checks import Array
 
 
 class FilterBank:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import Array, as_array, as_choice, as_number, read_only
+from .._core.checks import Array, as_array, as_choice, as_number, read_only
 from ._base import BatchOperator, as_shape, separable
 
 _PAD_MODES = {"periodic": "wrap", "zero": "constant", "reflect": "symmetric"}

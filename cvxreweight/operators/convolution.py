@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import Array, as_array, as_count, read_only
+from .._core.checks import Array, as_array, as_count, read_only
 from ._base import BatchOperator
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array
+from .._core.checks import Array
 from ._base import BatchOperator, as_axes, as_shape, consecutive, separable
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_count, as_flag, as_number, read_only
+from .._core.checks import Array, as_array, as_count, as_flag, as_number, read_only
 from ._base import BatchOperator, as_axes, as_shape
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._checks import Array
-from .._linear import as_operator
+from .._core.checks import Array
+from .._core.linear import as_operator
 from ._base import BatchOperator, bands_of, consecutive
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array, as_count, as_flag
+from .._core.checks import Array, as_count, as_flag
 from ._base import BatchOperator, as_axes, as_shape, consecutive, separable
 from ._filterbank import FilterBank
 

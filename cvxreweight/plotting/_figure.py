@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .._checks import import_extra
+from .._core.checks import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

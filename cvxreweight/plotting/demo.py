@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array
+from .._core.checks import Array
 from ._figure import panels
 from .recovery import draw_course
 

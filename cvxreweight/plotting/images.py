@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array
+from .._core.checks import Array, as_array
 from ..operators._base import as_shape
 from ._figure import panels
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array
-from ..certificates.msc import correlations
+from .._core.checks import Array
+from ..certificates.msc.cost import correlations
 from ..problem import Problem, require_problem
 from ..results.msc import MSCResult, Stage
 from ..rules.parametric import FAMILIES, Parametric

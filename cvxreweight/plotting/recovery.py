@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array
+from .._core.checks import Array, as_array
 from ..results.core import Reweighted
 from ..results.msc import MSCResult
 from ..results.path import LamPath

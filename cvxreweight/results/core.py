@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from .._checks import Array
+from .._core.checks import Array
 
 Status = Literal["optimal", "inaccurate"]
 

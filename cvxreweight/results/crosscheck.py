@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from .._checks import Array
+from .._core.checks import Array
 from .check import Verdict
 
 Fault = Literal["weights", "solve", "weights or solve", "reference", "undecided"]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._checks import Array
+from .._core.checks import Array
 from .core import Solution, Status, overall_status, show_nonzeros
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._core.checks import Array
 from .core import Reweighted, Status, overall_status, show_nonzeros
 
 

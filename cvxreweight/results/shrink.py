@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._checks import Array
+from .._core.checks import Array
 from .core import Solution, show_nonzeros
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_array
+from .._core.checks import Array, as_array
 from ..operators._base import bands_of
 from ..problem import Problem
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from .._checks import Array, as_number
-from .._linear import dense
-from .._realform import norm
-from .._terms import Terms
+from .._core.checks import Array, as_number
+from .._core.linear import dense
+from .._core.realform import norm
+from .._core.terms import Terms
 from ..errors import TooLargeError
 from ..problem import Problem, require_problem
 from .base import Iterate, Rule, Update

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
-from .._realform import RealForm, norm
+from .._core.checks import Array
+from .._core.realform import RealForm, norm
 from ..problem import Problem
 from ._bands import Bands
 from .base import Iterate

@@ -6,7 +6,7 @@ constant: (57) of Ahmad and Schniter (2015) for C = 1, and (83) for C = 2.
 
 import numpy as np
 
-from .._checks import Array
+from .._core.checks import Array
 
 # At this multiple of its largest term a band's prior is Laplace's, and a larger ε changes nothing.
 _WIDEST = 1e3

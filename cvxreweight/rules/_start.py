@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._checks import Array
-from .._realform import norm
+from .._core.checks import Array
+from .._core.realform import norm
 from ..problem import Problem
 
 

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._core.checks import Array
 from ._covariance import Columns, CovarianceRule, Span
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_array, as_number
+from .._core.checks import Array, as_array, as_number
 from ..problem import Problem
 from ._bands import Bands, find_bands
 from ._floors import Floors, find_floors, rough_magnitudes

@@ -11,8 +11,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._checks import Array, as_count, as_flag, as_number, require_sparsity
-from .._realform import norm
+from .._core.checks import Array, as_count, as_flag, as_number, require_sparsity
+from .._core.realform import norm
 from ..problem import Problem
 from .base import Iterate, Rule, Update
 from .two_laplace import log_odds, posterior

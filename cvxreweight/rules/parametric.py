@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._core.checks import Array
 from ..results.msc import Design
 from . import thresholds
 from .separable import Atan, LogSum

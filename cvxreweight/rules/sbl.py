@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._checks import Array, as_count
+from .._core.checks import Array, as_count
 from ..certificates.ridge import variances
 from ..problem import Problem
 from ._covariance import Columns, CovarianceRule, Span, require_entries

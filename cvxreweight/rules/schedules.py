@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._checks import Array, as_count, as_number, require_sparsity
+from .._core.checks import Array, as_count, as_number, require_sparsity
 from ..problem import Problem
 from ._start import first_weights
 from .base import Iterate, Rule, Update

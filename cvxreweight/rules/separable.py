@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_number
+from .._core.checks import Array, as_array, as_number
 from ..problem import Problem
 from ._start import first_weights
 from .base import Iterate, Rule, Update

@@ -17,7 +17,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array
+from .._core.checks import Array, as_array
 from .separable import Atan
 
 __all__ = ["a_from_slope", "atan", "firm", "hard", "log", "soft"]

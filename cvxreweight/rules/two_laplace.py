@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_count, as_number
+from .._core.checks import Array, as_array, as_count, as_number
 from ..errors import warn
 
 _EPS = float(np.finfo(float).eps)

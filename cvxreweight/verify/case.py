@@ -7,19 +7,19 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_tolerance
-from ..certificates.diagonal import back_off, upper_bound
+from .._core.checks import Array, as_tolerance
 from ..certificates.dual import Dual
-from ..methods.diagonal import Sdp
-from ..methods.session import Session
+from ..certificates.msc.diagonal import back_off, upper_bound
+from ..methods.convex_design.diagonal import Sdp
+from ..methods.inner.session import Session
 from ..methods.solvers import Exact, Fast, as_solver
 from ..problem import Problem
 from ..results.audit import Outcome
+from .answer.check import explained
+from .answer.evidence import Evidence, Inner
+from .answer.judge import Trial
 from .calling import describe_error, private_copy
-from .check import explained
 from .diagonal import Bracket, DiagonalProblem, brackets, judge_diagonal
-from .evidence import Evidence, Inner
-from .trial import Trial
 
 AuditedSolver: TypeAlias = str | Exact | Fast | Callable[[Any, Array], ArrayLike]
 

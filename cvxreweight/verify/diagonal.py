@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, read_only
-from ..certificates.diagonal import convexity_margin, lowest_pair, rounding, unit_diagonal
-from ..methods.diagonal import Sdp, _as_gram, _objective_weights
+from .._core.checks import Array, as_array, read_only
+from ..certificates.msc.diagonal import convexity_margin, lowest_pair, rounding, unit_diagonal
+from ..methods.convex_design.diagonal import Sdp, _as_gram, _objective_weights
 from ..results.check import Hint, Offender, Verdict
-from .evidence import aim
-from .nearby import closeness
-from .offenders import worst
-from .ruling import Standing
+from .answer.evidence import aim
+from .answer.hints import closeness
+from .answer.offenders import worst
+from .answer.verdict import Standing
 
 _QUICK_ORDER = 20  # up to here the exact path answers at once
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cvxreweight as cr
-from cvxreweight.methods.session import Session
+from cvxreweight.methods.inner.session import Session
 
 STEPS = 5
 GAP = 1e-8

@@ -1,0 +1,1 @@
+"""Checked input, and every problem in real arithmetic. Private to the package."""

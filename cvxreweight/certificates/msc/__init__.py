@@ -1,0 +1,1 @@
+"""Proofs about diagonal bounds and the MSC cost."""

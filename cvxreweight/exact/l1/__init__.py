@@ -1,0 +1,1 @@
+"""The weighted ℓ1 problem on the exact path."""

@@ -1,0 +1,164 @@
+"""From an interior point to one with true zeros, accurate to rounding error.
+
+The point and its multipliers together say which terms are zero and which bounds are met. With
+those fixed, the optimality conditions are smooth equations, which Newton's method solves. A wrong
+guess shows in the result, and is corrected in the next round.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.checks import Array
+from ..._core.realform import norm
+from ..saddle import saddle_solver
+from ..scaled import Point, Scaled
+
+_ROUNDS = 10
+_TINY = 2e-14  # in normalised units, a term this small is a zero that rounding has missed
+
+
+class _Face(NamedTuple):
+    """A guess at the structure of the solution, and a point that has it."""
+
+    u: Array
+    zero: Array  # terms
+    fixed: Array  # unknowns
+    direction: Array  # of the terms that are not zero
+
+
+def polish(problem: Scaled, t: Array, point: Point) -> Iterator[Point]:
+    """Yield guesses at the exact solution, the likeliest first."""
+    # An interior point blurs the smallest terms, so later tries are readier to keep them.
+    for damping, step in ((1e-9, 1.0), (1e-9, 1e-2), (1e-13, 1.0), (1e-9, 1e-4), (1e-13, 1e-6)):
+        yield from _rounds(problem, t, point, damping, step)
+
+
+def _rounds(
+    problem: Scaled, t: Array, point: Point, damping: float, step: float
+) -> Iterator[Point]:
+    """Solve on a face and correct it, until it stops changing or the points run away."""
+    # In units of the largest multiplier, primal and dual quantities can be compared.
+    least = float(t.min(where=t > 0, initial=np.inf))
+    unit = max(float(np.abs(point.p).max()), least if least < np.inf else 1.0)
+    t, point = t / unit, Point(point.u, point.nu / unit, point.p / unit)
+    seen, farthest = set(), 1e4 * max(norm(point.u), 1.0)
+    for _ in range(_ROUNDS):
+        face = _face(problem, t, point, step)
+        key = (face.zero.tobytes(), face.fixed.tobytes(), (face.direction > 0).tobytes())
+        if key in seen:
+            return
+        seen.add(key)
+        point = _Newton(problem, t, face, unit, damping).solve(point)
+        if not (norm(point.u) < farthest and all(np.isfinite(part).all() for part in point)):
+            return
+        u, floor = point.u, _TINY * max(norm(point.u), 1.0)
+        if problem.D is None:
+            u = u * problem.terms.spread(problem.terms.norms(u) > floor)
+        else:
+            u = u * (np.abs(u) > floor / 4)
+        yield Point(problem.clip(u), point.nu * unit, point.p * unit)
+
+
+def _face(problem: Scaled, t: Array, point: Point, step: float) -> _Face:
+    """One proximal step tells the structure: it weighs each size against its multiplier's slack."""
+    u, nu, p, t = point.u, step * point.nu, step * point.p, step * t
+    terms, c, margin = problem.terms, problem.B.T @ nu, _TINY * (t > 0)
+    if problem.D is None:
+        u = direction = problem.prox(u + c, t * (1 + _TINY) + margin)
+        zero = (terms.norms(u) == 0) & (t > 0)
+        fixed = terms.spread(zero)
+    else:
+        direction = problem.D @ u + p
+        zero = (terms.norms(direction) <= t * (1 + _TINY) + margin) & (t > 0)
+        fixed = np.zeros(len(u), bool)
+        u = problem.clip(u + c - problem.D.T @ p)
+    if problem.lower is not None:
+        fixed = fixed | (u <= problem.lower) | (u >= problem.upper)
+    return _Face(np.where(fixed, u, point.u), zero, fixed, direction)
+
+
+class _Newton:
+    """The optimality conditions on a face, in the free unknowns, ν, and the zero terms' p.
+
+    Dᵀp = Bᵀν, Bu + μν = b and (Du)ᵢ = 0, where μ is fixed but for a ball, where μ‖ν‖ = radius.
+    A trace of damping keeps what they leave open near the interior point's choice.
+    """
+
+    def __init__(self, problem: Scaled, t: Array, face: _Face, unit: float, damping: float) -> None:
+        self.problem, self.face, self.unit, self.damping = problem, face, unit, damping
+        self.t = np.where(face.zero, 0.0, t)
+        self.free, terms = np.flatnonzero(~face.fixed), problem.terms
+        self.rows = np.flatnonzero(terms.spread(face.zero) & (problem.D is not None))
+        self.curved = terms.sums(np.ones(len(face.direction))) > 1
+        self.linear = not (problem.radius or (self.curved & (self.t > 0)).any())
+
+    def solve(self, point: Point) -> Point:
+        problem, (k, m) = self.problem, (len(self.free), len(self.problem.b))
+        u, nu, q = self.face.u.copy(), point.nu.copy(), point.p[self.rows]
+        # A ball that is not touched has no multiplier, and constrains nothing.
+        slack = (problem.radius or 0.0) - norm(problem.b - problem.B @ point.u)
+        self.idle = bool(problem.radius) and (slack > 1e-3 * (problem.radius or 0) or not nu.any())
+        if self.idle:
+            nu[:] = 0.0
+        solve, last = None, np.inf
+        for step in range(30):
+            residual = self._residual(u, nu, q)[0]
+            size = norm(residual)
+            if not size > 0 or (size >= 0.9 * last and (step > 3 or size < 1e-13)):
+                break
+            last = size
+            if solve is None or not (self.linear or size < 1e-9):
+                solve = self._factor(u, nu)
+            move = solve(-residual)
+            u[self.free] += move[:k]
+            nu, q = nu + move[k : k + m], q + move[k + m :]
+        return Point(u, nu, self._residual(u, nu, q)[1])
+
+    def _mu(self, nu: Array) -> float:
+        radius = self.problem.radius
+        return self.unit if radius is None else radius / (norm(nu) or 1.0)
+
+    def _coefficients(self, u: Array) -> Array:
+        """Du, but a scalar term keeps the sign that the face gave it."""
+        z = u if self.problem.D is None else self.problem.D @ u
+        terms = self.problem.terms
+        known = self.curved & (terms.sums(z * self.face.direction) > 0)
+        return np.where(terms.spread(known), z, self.face.direction)
+
+    def _residual(self, u: Array, nu: Array, q: Array) -> tuple[Array, Array]:
+        B, b, D = self.problem.B, self.problem.b, self.problem.D
+        p = self.problem.terms.gradient(self._coefficients(u), self.t)
+        p[self.rows] = q
+        force = (p if D is None else D.T @ p) - B.T @ nu
+        fit = 0 * nu if self.idle else b - B @ u - self._mu(nu) * nu
+        zeros = q if D is None else (D @ u)[self.rows]
+        return np.concatenate([force[self.free], fit, zeros]), p
+
+    def _hessian(self, u: Array) -> Any:
+        """Of Σ tᵢ‖zᵢ‖: tᵢ/‖zᵢ‖ across each term's direction, and nothing along it."""
+        terms, D, z = self.problem.terms, self.problem.D, self._coefficients(u)
+        D = sparse.eye_array(len(u), format="csc") if D is None else D
+        sizes = np.where(self.curved & (self.t > 0), terms.norms(z), np.inf)
+        sizes[sizes == 0] = np.inf
+        half = sparse.diags_array(terms.spread(np.sqrt(self.t / sizes))) @ D[:, self.free]
+        where = (terms.labels(), np.arange(len(z)))
+        along = sparse.csr_array((z / terms.spread(sizes), where)) @ half
+        return half.T @ half - along.T @ along
+
+    def _factor(self, u: Array, nu: Array) -> Callable[[Array], Array]:
+        problem, (k, m, r) = self.problem, (len(self.free), len(nu), len(self.rows))
+        mu, B = self._mu(nu), problem.B[:, self.free] * (not self.idle)
+        diagonal = np.repeat([self.damping, -max(mu, self.damping), -self.damping], [k, m, r])
+        H = self._hessian(u) if self.curved.any() else None
+        Z = problem.D[self.rows][:, self.free] if r else None
+        solve = saddle_solver(H, B, Z, diagonal)
+        if not problem.radius or self.idle:
+            return solve
+        # The ball has no curvature along ν: a rank-one change, by Sherman and Morrison's formula.
+        e = np.concatenate([np.zeros(k), nu / norm(nu), np.zeros(r)])
+        pull = solve(e)
+        scale = mu / ((1 + mu * float(e @ pull)) or 1e-300)
+        return lambda rhs: solve(rhs) - pull * (scale * float(pull @ rhs))

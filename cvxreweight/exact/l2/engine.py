@@ -1,0 +1,91 @@
+"""The exact path for weighted ℓ2 problems: a CVXPY model, and a polish of its answer."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from ..._core.checks import Array
+from ..._core.realform import RealForm, norm
+from ...certificates.certificate import Certifier, Search
+from ...certificates.ridge import RidgeCertifier, proves_nearest, variances
+from ..backends import run
+from ..l1.model import DataTerm
+from ..scaled import Point, Scaled, Units
+from .polish import polish
+
+_AIM = 1e-12  # the gap sought while it comes cheap, whatever the tolerance
+
+
+class RidgeModel:
+    """Minimise ½‖z‖² (+ ½‖r‖²) with a∘Du = g∘z and Bu + ρr = b (and ‖r‖ ≤ 1).
+
+    A weight is (a/g)², with the larger of a and g equal to one. So every weight from zero to
+    infinity is a pair of parameters between 0 and 1, and one DPP model serves a whole run.
+    """
+
+    def __init__(self, problem: Scaled) -> None:
+        self._u = cp.Variable(problem.B.shape[1])
+        coefficients = self._u if problem.D is None else problem.D @ self._u
+        z = cp.Variable(coefficients.size)
+        self._a, self._g = cp.Parameter(z.size, nonneg=True), cp.Parameter(z.size, nonneg=True)
+        self._link = cp.multiply(self._a, coefficients) == cp.multiply(self._g, z)
+        self._data = data = DataTerm(problem, self._u)
+        cost = cp.sum_squares(z) / 2 + data.cost
+        self.cvxpy = cp.Problem(cp.Minimize(cost), [*data.constraints, self._link])
+
+    def solve(self, t: Array, unit: float, backend: str, effort: int) -> Point | None:
+        """Solve for a weight on each coordinate, or fail. ``unit`` estimates the optimum."""
+        root = np.sqrt(t) / np.sqrt(unit)
+        self._a.value, self._g.value = np.minimum(root, 1.0), np.minimum(variances(root), 1.0)
+        self._data.rescale(unit)
+        if not run(self.cvxpy, backend, effort) or (nu := self._data.multiplier()) is None:
+            return None
+        p = self._a.value * np.ravel(self._link.dual_value)
+        point = Point(self._u.value, unit * nu, unit * p)
+        return point if all(np.isfinite(part).all() for part in point) else None
+
+
+class ExactRidge:
+    """The exact path for one problem."""
+
+    def __init__(self, form: RealForm, backend: str) -> None:
+        self.certifier: Certifier = RidgeCertifier(form.materialised())
+        self._backend, self._units = backend, Units(self.certifier.form)
+        self._model = RidgeModel(self._units.scaled)
+
+    def run(self, search: Search) -> Iterator[None]:
+        """Offer points to ``search``, yielding after each attempt; the caller stops once proved."""
+        if proves_nearest(search):
+            yield
+        problem, units = self._units.scaled, self._units
+        with np.errstate(over="ignore"):
+            roots = units.thresholds(np.sqrt(search.t)) / np.sqrt(units.objective(1.0))
+            t = problem.terms.spread(roots**2)
+        usual = np.sort(t[(t > 0) & (t < np.inf)])
+        # The cheapest terms carry the solution, unless they are too few to fit the data.
+        guesses = usual[[0, len(usual) // 2, -1]] if len(usual) else np.ones(1)
+        guesses = np.minimum(guesses, 1.0) if problem.radius is None else guesses
+        found = self._attempt(search, t, guesses[0], 0)
+        yield
+        if (t == 0).any() or problem.D is not None:
+            # An optimum of zero has no digits to spare: every penalised term must vanish.
+            self._attempt(search, np.where(t > 0, np.inf, 0.0), 1.0, 0)
+            yield
+        for unit in dict.fromkeys([found or guesses[0], *guesses[1:]]):
+            self._attempt(search, t, unit, 1)
+            yield
+
+    def _attempt(self, search: Search, t: Array, unit: float, effort: int) -> float:
+        """Solve, offer the answer and its polished forms, and return the objective or zero."""
+        problem = self._units.scaled
+        point = self._model.solve(t, unit, self._backend, effort)
+        if point is None:
+            return 0.0
+        if not ((t > 0) & (t < np.inf)).any():  # nothing pushes against a ball: take the best fit
+            problem = replace(problem, radius=None)
+        with search.aiming(min(_AIM, search.tol)), np.errstate(all="ignore"):
+            if not any(search.offer(*self._units.original(p)) for p in polish(problem, t, point)):
+                search.offer(*self._units.original(point))
+        return max(float(point.nu @ problem.b), 1e-30 * norm(point.nu))

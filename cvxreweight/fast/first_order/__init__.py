@@ -1,0 +1,1 @@
+"""Solvers that need only products with the maps."""

@@ -1,0 +1,62 @@
+"""The penalised form by products with A alone: FISTA with restarts and backtracking."""
+
+import numpy as np
+
+from ..._core.realform import ROUNDING, RealForm, norm
+from ...certificates.certificate import Search
+from ...certificates.dual import Dual
+from ..budget import Budget
+from ..data_term import squared_norm
+
+
+class Fista:
+    """Beck and Teboulle's (2009) method, restarted as by O'Donoghue and Candès (2015)."""
+
+    def __init__(self, form: RealForm) -> None:
+        self.form, self.u = form, form.clip(np.zeros(form.size))
+        # With a matrix, a step for each term undoes bad scaling of the columns.
+        reach = np.ones(form.terms.count)
+        if form.fit.explicit:
+            squares = form.terms.sums(form.fit.column_norms**2) / form.terms.sums(
+                np.ones(form.size)
+            )
+            reach = np.where(squares > 0, squares, 1.0)
+        self._steps = 1 / reach
+        self._curvature = 1.0 if form.fit.explicit else squared_norm([(form.fit, 1.0)], 4) or 1.0
+
+    def run(self, search: Search, budget: Budget) -> None:
+        """Offer points to ``search`` until one is proved or the budget ends."""
+        form, t = self.form, search.t
+        steps, floor = form.terms.spread(self._steps), ROUNDING * norm(form.b)
+        u = np.where(form.terms.spread(t == np.inf), 0.0, self.u)
+        residual = form.b - form.fit.forward(u)
+        ahead, ahead_residual, momentum = u, residual, 1.0
+        goal, L = min(search.tol, 1e-3), self._curvature
+        while budget.spend():
+            c = form.fit.adjoint(ahead_residual)
+            L *= 0.97  # the curvature on a sparse support is well below ‖B‖²
+            while True:
+                new = form.prox(ahead + steps * c / L, t * (self._steps / L))
+                move, new_residual = new - ahead, form.b - form.fit.forward(new)
+                length = float(move @ (move / steps))
+                bend = max(norm(new_residual - ahead_residual) - floor, 0.0) ** 2
+                if bend <= L * length or length == 0:
+                    break
+                L = max(1.5 * L, 1.05 * bend / length)
+            if float(move @ ((new - u) / steps)) < 0:
+                momentum = 1.0
+            following = (1 + np.sqrt(1 + 4 * momentum**2)) / 2
+            factor, momentum = (momentum - 1) / following, following
+            ahead = new + factor * (new - u)
+            ahead_residual = new_residual + factor * (new_residual - residual)
+            u, residual = new, new_residual
+            # The step, as a fraction of the correlations, is about the gap that can be proved.
+            error, size = L * float(np.abs(move / steps).max()), float(np.abs(c).max())
+            stalled = np.abs(move).max() <= 2e-16 * np.abs(u).max()
+            if error <= goal * size or stalled:
+                if search.offer(u, Dual(residual)) or stalled:
+                    break
+                goal = error / size / 10
+        else:
+            search.offer(u, Dual(residual))
+        self.u, self._curvature = u, L

@@ -1,0 +1,1 @@
+"""The weighted ℓ2 problem on the fast path."""

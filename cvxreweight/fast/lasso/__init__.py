@@ -1,0 +1,1 @@
+"""Working-set solvers, for a matrix and no analysis operator."""

@@ -1,0 +1,166 @@
+"""The Lasso for explicit matrices: solve on a few terms, check all of them, add the violators."""
+
+import math
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..._core.realform import ROUNDING, norm, unblocked
+from ...certificates.certificate import Certifier
+from ...certificates.dual import largest_factor
+from .._jit import kernel
+from ..budget import Budget
+from .restricted import GRAM_LIMIT, Restricted
+
+_WHOLE_FLOPS = 1e7  # a Gram matrix this cheap costs less than choosing a part of it
+_LOOSE = 1e-2  # the accuracy of a restricted solve while the set is still growing fast
+
+
+class WorkingSetLasso:
+    """Minimises ½‖b − Bu‖² + Σ tᵢ‖uᵢ‖ for any b and t, from where the last solve ended."""
+
+    def __init__(self, certifier: Certifier) -> None:
+        self.form = form = certifier.form
+        self._residual, self._correlations = certifier.residual, certifier.correlations
+        self._set = Restricted(form)
+        self._reach = form.terms.norms(form.fit.column_norms)
+        self.u = form.clip(np.zeros(form.size))
+        self._warm = False
+        m, n = (side // form.fit.channels for side in form.fit.shape)
+        self._whole = form.terms.scalar and m * n * n <= _WHOLE_FLOPS and n <= 400
+        if self._whole:
+            self._set.add(np.arange(n))
+        # Terms to admit at once: a pass over A costs as much as a Gram matrix of about √n columns.
+        # Sparse columns need none, so they can come faster.
+        self._haste = 3 if self._set.sparse else 1
+        self._batch = max(int(max(48, min(self._haste * n**0.5, m / 8)) * form.terms.count / n), 8)
+
+    def start_from(self, u: Array) -> None:
+        """Take another solver's point as the start."""
+        self.u, self._warm = self.form.clip(u), True
+
+    def solve(self, b: Array, t: Array, accuracy: float, budget: Budget) -> Array:
+        """Update `u` until the optimality conditions hold to ``accuracy``; return the residual."""
+        form, chosen = self.form, self._set
+        u = np.where(form.terms.spread(t == np.inf), 0.0, self.u)
+        slack = (ROUNDING / 16 * norm(b)) * self._reach
+        if self._whole:
+            return self._solve_whole(u[None], b, t, slack, budget)
+        if not self._admit(np.flatnonzero((form.terms.norms(u) > 0) & ~chosen.member), u):
+            budget.exhaust()
+            return b - form.fit.forward(u)
+        X = chosen.gather(u)
+        residual = chosen.residual(b, X)
+        # From a cold start the thresholds begin high and fall, which keeps the support small.
+        level, solved = (1.0 if self._warm else np.inf), False
+        for round_ in range(200):
+            new, crowded = np.empty(0, np.int64), False
+            # After new weights, settle the old support first: its change moves everything else.
+            if round_ or not (self._warm and len(chosen.rows)):
+                sizes, count = self._pressures(residual), self._count(X)
+                level = _next_level(level, sizes, t, count) if level > 1 else 1.0
+                new, crowded = self._violators(sizes, t, level, slack, count, accuracy)
+                if solved and not len(new):
+                    break
+            if len(new):
+                u = chosen.scatter(X)
+                if not self._admit(new, u):
+                    budget.exhaust()
+                    break
+                X = chosen.gather(u)
+            wanted = max(accuracy, _LOOSE) if crowded or level > 1 else accuracy
+            exact = True
+            if len(chosen.rows):
+                part = level * t[chosen.terms]
+                spent, exact = chosen.minimise(X, residual, part, slack[chosen.terms], wanted)
+                residual = chosen.residual(b, X)
+                if not budget.spend(spent):
+                    break
+            solved = level == 1 and (exact or wanted == accuracy)
+        self.u, self._warm = chosen.scatter(X), True
+        return residual
+
+    def _solve_whole(self, X: Array, b: Array, t: Array, slack: Array, budget: Budget) -> Array:
+        """With every term in the set, only the fall of the thresholds is left to do."""
+        shift, levels = b - self.form.b, [1.0]
+        residual = self._residual(X[0]) + shift
+        if not self._warm:
+            top = 1 / max(largest_factor(np.abs(self._correlations(residual)) * (t > 0), t), 1e-15)
+            count = round(math.log(max(top, 1.0), 6))
+            levels = [top ** (k / count) for k in range(count - 1, 0, -1)] + levels
+        for level in levels:
+            accuracy = _LOOSE if level > 1 else 0.0
+            spent, _ = self._set.minimise(X, residual, level * t, slack, accuracy)
+            residual = self._residual(X[0]) + shift
+            if not budget.spend(spent):
+                break
+        self.u, self._warm = X[0], True
+        return residual
+
+    def _count(self, X: Array) -> int:
+        """The most terms to admit: a fraction of those in use."""
+        used = np.count_nonzero(X[0]) * len(self._set.terms) / max(X.shape[1], 1)
+        return max(self._batch, int(used * self._haste / 2))
+
+    def _pressures(self, residual: Array) -> Array:
+        """How hard each term outside the set is pushed away from zero."""
+        form, c = self.form, self._correlations(residual)
+        sizes = form.terms.norms(unblocked(c, form.lower, form.upper))
+        sizes[self._set.terms] = 0.0
+        return sizes
+
+    def _violators(
+        self, sizes: Array, t: Array, level: float, slack: Array, count: int, accuracy: float
+    ) -> tuple[Array, bool]:
+        """The terms to add, and whether they are many. The nearest others come along."""
+        near, scores = np.empty(len(t), np.int64), np.empty(len(t))
+        found, size = _scan(sizes, t, level, accuracy, slack, self._reach, near, scores)
+        take = min(count, found + min(found, 24) + 8) if found else 0
+        if 0 < take < size:
+            return np.sort(near[np.argpartition(scores[:size], take)[:take]]), found > count // 2
+        return near[:size].copy() if found else near[:0], found > count // 2
+
+    def _admit(self, terms: Array, u: Array) -> bool:
+        """Add terms to the set, making room if need be. False if a dense set would be too large."""
+        chosen, form = self._set, self.form
+        if not len(terms):
+            return True
+        if not chosen.sparse and len(chosen.rows) + chosen.width(terms) > GRAM_LIMIT:
+            terms = np.union1d(terms, np.flatnonzero(form.terms.norms(u)))
+            if chosen.width(terms) > GRAM_LIMIT:
+                return False
+            chosen.clear()
+        chosen.add(terms)
+        return True
+
+
+@kernel
+def _scan(
+    sizes: Array,
+    t: Array,
+    level: float,
+    accuracy: float,
+    slack: Array,
+    reach: Array,
+    near: Array,
+    scores: Array,
+) -> tuple[int, int]:
+    """List the terms near their thresholds, with the room left. Count the violators, and all."""
+    found = size = 0
+    for j in range(len(t)):
+        limit = level * t[j]
+        if sizes[j] > 0.6 * limit and reach[j] > 0:
+            found += sizes[j] > limit * (1 + accuracy) + slack[j]
+            near[size], scores[size] = j, (limit - sizes[j]) / reach[j]
+            size += 1
+    return found, size
+
+
+def _next_level(level: float, sizes: Array, t: Array, count: int) -> float:
+    """The next factor on the thresholds: low enough that over ``count`` terms want to enter."""
+    if count >= len(t):
+        return 1.0
+    with np.errstate(over="ignore"):
+        ratios = np.divide(sizes, t, out=np.zeros(len(t)), where=t > 0)
+    level = min(0.3 * level, 0.7 * float(np.partition(ratios, -count)[-count]), 1e15)
+    return level if level > 1.5 else 1.0

@@ -1,0 +1,1 @@
+"""Solvers that factorise a small or banded system at each step."""

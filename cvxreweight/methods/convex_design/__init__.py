@@ -1,0 +1,1 @@
+"""Penalties that keep the whole cost convex, and their minimisers."""

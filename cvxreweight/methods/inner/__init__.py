@@ -1,0 +1,1 @@
+"""One weighted problem, bound to a solver."""

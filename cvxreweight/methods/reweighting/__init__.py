@@ -1,0 +1,1 @@
+"""The loops that alternate between a rule and a solver."""

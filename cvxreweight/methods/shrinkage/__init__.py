@@ -1,0 +1,1 @@
+"""Single-loop thresholding: ISTA, FISTA and AMP."""

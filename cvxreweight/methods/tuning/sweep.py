@@ -1,0 +1,132 @@
+"""One problem at any lam, in one session: what `path` and `select_lam` share."""
+
+import numbers
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core.checks import Array, as_array, as_count
+from ..._core.realform import norm
+from ...certificates.least_squares import LeastSquares
+from ...problem import Problem, require_problem
+from ...results.core import Reweighted, Solution
+from ...rules._start import first_weights
+from ...rules.base import Rule
+from ..inner.session import Session
+from ..reweighting.kinds import choose_loop
+from ..reweighting.reweight import iterate
+from ..reweighting.reweighter import PlainL1, Reweighter
+from ..solve import lambda_max
+from ..solvers import Fast, SolverLike
+
+_SPAN = 1e-3  # the smallest lam of a default grid, as a fraction of the largest
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The arguments of `reweight` that stay the same for every lam and every fold."""
+
+    rule: Rule | None
+    solver: SolverLike
+    max_iter: int | None
+    tol: float | None
+    weights: ArrayLike | None
+    xtol: float | None
+    method: str | None
+
+
+class Sweep:
+    """Follows a recipe on one problem at any lam, in one `Session`. It never warns."""
+
+    def __init__(self, problem: Problem, recipe: Recipe) -> None:
+        require_problem(problem)
+        if problem.lam is None:
+            raise ValueError(
+                "problem has a radius, and so no lam to vary: build it with lam=1, or any lam"
+            )
+        self.problem, self.recipe = problem, recipe
+        self._loop = loop = choose_loop(recipe.rule, recipe.method)
+        if loop.squared and recipe.rule is None:
+            raise ValueError('method "irls" needs a rule, such as ChartrandYin()')
+        self._max_iter = loop.max_iter if recipe.max_iter is None else recipe.max_iter
+        self._xtol = loop.xtol if recipe.xtol is None else recipe.xtol
+        self._rule = PlainL1() if recipe.rule is None else recipe.rule
+        self._base = problem._weights(recipe.weights)
+        self._first_weights = self._start(problem).weights
+        self._session = loop.session(problem, recipe.solver, recipe.tol)
+        self.tol = self._session.tol
+        #: Every step so far, without its arrays: what `warn_once` needs.
+        self.record: list[Solution] = []
+
+    def _start(self, problem: Problem) -> Reweighter:
+        return Reweighter(problem, self._rule, self._base, squared=self._loop.squared)
+
+    def at(self, lam: float) -> Reweighted:
+        """Reweight at ``lam``."""
+        session = self._session
+        # An engine is bound to the real form, which holds no lam.
+        problem = session.problem = _with_lam(self.problem, float(lam))
+        run = self._start(problem)
+        result = iterate(problem, run, session.solve, self._max_iter, self._xtol, session.residual)
+        self.record += [replace(step, x=np.empty(0), weights=np.empty(0)) for step in result.steps]
+        return result
+
+    def residual(self, result: Reweighted) -> Array:
+        """y − Ax in real coordinates."""
+        return self._session.residual(self.problem._flat(result.x))
+
+    def grid(self, lams: int | ArrayLike) -> Array:
+        """Check the user's values of lam, or make as many as asked for."""
+        if isinstance(lams, numbers.Integral):
+            count, weights, span = as_count("lams", lams), self._first_weights, _SPAN
+            if self._loop.squared:
+                # At a large coefficient w·x²/2 has the slope w·x, and lam can scale as x².
+                weights, span = weights * first_weights(self.problem, power=1), _SPAN**2
+            # Zero means that lam does not matter. The margin keeps rounding error out of x, from
+            # which a rule would take its scale.
+            top = _largest_lam(self.problem, weights) * (1 + 1e-9) or 1.0
+            return top * np.geomspace(1, span, count)
+        values = as_array("lams", lams, real=True).copy()
+        if values.ndim != 1:
+            raise ValueError(
+                f"lams must be a count or a flat list of values, got shape {values.shape}"
+            )
+        if values.min() <= 0:
+            raise ValueError(f"lams must all be positive, got {values.min():g}")
+        return values
+
+
+def _with_lam(problem: Problem, lam: float) -> Problem:
+    """The same problem at another lam, sharing all that was checked and computed."""
+    other = object.__new__(Problem)
+    vars(other).update(vars(problem), lam=lam)
+    return other
+
+
+def _largest_lam(problem: Problem, weights: Array) -> float:
+    """A lam at which every penalised term is zero, leaving out bounds that stand in the way."""
+    if problem.analysis is not None:
+        return _analysis_lam(replace(problem, lower=None, upper=None), weights)
+    given = {"weights": weights, "groups": problem.groups, "real": problem.real}
+    with suppress(ValueError):
+        return lambda_max(problem.A, problem.y, lower=problem.lower, upper=problem.upper, **given)
+    return lambda_max(problem.A, problem.y, **given)
+
+
+def _analysis_lam(problem: Problem, weights: Array) -> float:
+    """max ‖pᵢ‖/wᵢ for the least p with Ψᴴp = Aᴴr, where r is left by the best unpenalised x.
+
+    Any such p gives a lam that is large enough; when Ψ has independent rows, nearly the smallest.
+    """
+    form, finite = problem._form, (weights > 0) & (weights < np.inf)
+    if form.analysis is None or not finite.any():
+        return 0.0
+    free = Session(problem, Fast(), 1e-6).search(np.where(weights > 0, np.inf, 0.0)).u
+    pull = form.fit.adjoint(form.b - form.fit.forward(free))
+    room = form.terms.spread(np.minimum(weights, 100 * weights[finite].max()))
+    solver = LeastSquares([(form.analysis, room)], np.arange(form.size))
+    ratios = solver.solve_transposed(pull, 1e-9 * norm(pull))[0]
+    # A gap of 1e-6 leaves r wrong by about a thousandth.
+    return 1.005 * float(form.terms.norms(ratios)[finite].max())

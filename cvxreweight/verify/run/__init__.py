@@ -1,0 +1,1 @@
+"""The judgement of a whole reweighting, step by step."""

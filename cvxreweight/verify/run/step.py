@@ -1,0 +1,147 @@
+"""One step of a cross-check: an answer and the reference's, on the same weights."""
+
+from dataclasses import replace
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..._core.realform import norm
+from ...errors import InfeasibleError, TooLargeError
+from ...methods.reweighting.reweighter import Reweighter
+from ...methods.solvers import Exact, Fast, UserSolver
+from ...problem import Problem
+from ...results.crosscheck import CheckedStep, Fault
+from ..answer.check import explained
+from ..answer.evidence import Evidence, Inner, gathered, open_session
+from ..answer.judge import Trial
+from ..calling import describe_error, private_copy
+
+
+class Answer(NamedTuple):
+    """A point with what its solver could prove; or None, and the reason."""
+
+    u: Array | None
+    evidence: Evidence = Evidence()
+    trouble: str = ""
+    seconds: float = np.nan
+
+
+def as_answer(problem: Problem, x: object) -> Answer:
+    """Take in anything that a solver may have returned."""
+    try:
+        u = problem._pack(x, "the answer")  # type: ignore[arg-type]
+    except (TypeError, ValueError) as error:
+        return Answer(None, trouble=str(error))
+    size = float(np.abs(u).max())
+    return (
+        Answer(u) if size < 1e100 else Answer(None, trouble=f"the answer has grown to {size:.3g}")
+    )
+
+
+class Contestant:
+    """A solver bound to one problem. ``role`` is the name of the argument that chose it."""
+
+    def __init__(
+        self,
+        role: str,
+        problem: Problem,
+        solver: Exact | Fast | UserSolver,
+        tol: float,
+        squared: bool,
+    ) -> None:
+        self._problem, self._solver = problem, solver
+        if not isinstance(solver, Exact | Fast):
+            self._copy = private_copy(problem)
+            return
+        slow = isinstance(solver, Fast) and problem.analysis is not None
+        aim = tol / 3 if slow else max(min(tol / 100, 1e-8), 1e-13)
+        try:
+            self._session = open_session(problem, solver, aim, squared)
+        except TooLargeError as error:
+            raise TooLargeError(str(error).replace("solver=", f"{role}=")) from None
+
+    def solve(self, weights: Array) -> Answer:
+        """What a user's function does wrong is part of its answer."""
+        start = perf_counter()
+        if isinstance(self._solver, Exact | Fast):
+            search = self._session.search(weights)
+            return Answer(search.u, seconds=perf_counter() - start, evidence=gathered(search))
+        try:
+            x = self._solver(self._copy, weights.copy())
+        except (Exception, SystemExit) as error:
+            return Answer(None, trouble=f"the solver {describe_error(error)}")
+        return as_answer(self._problem, x)._replace(seconds=perf_counter() - start)
+
+
+class Duel:
+    """Judges one answer after another, while the reference also follows its own ``free`` rule."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        reference: Contestant,
+        free: Reweighter | None,
+        tol: float,
+        squared: bool,
+    ) -> None:
+        self._problem, self._reference, self._free = problem, reference, free
+        self._tol, self._squared = tol, squared
+        self.steps: list[CheckedStep] = []
+
+    @property
+    def failed(self) -> bool:
+        """Whether some step so far was wrong."""
+        return not all(step.ok for step in self.steps)
+
+    def judge(self, weights: Array, answer: Answer) -> CheckedStep:
+        """Judge an answer for these weights. Only the first fault is worth an explanation."""
+        problem, u = self._problem, answer.u
+        if u is None:
+            return CheckedStep("solve", answer.trouble, weights)
+        inner, other = Inner(problem, weights, self._squared), self._reference.solve(weights)
+        trial, known = Trial(inner, u, self._tol), [answer.evidence | other.evidence]
+        known = [found for found in known if found.u is not None]
+        if self.failed:
+            trial.run(known)
+        verdict = trial.verdict() if self.failed else explained(trial, known)
+        faults: dict[str, Fault | None] = {"optimal": None, "undecided": "undecided"}
+        fault = faults.get(verdict.verdict, "solve")
+        step = CheckedStep(fault, str(verdict), weights, problem._unpack(u), verdict=verdict)
+        step = replace(step, seconds=answer.seconds, reference_seconds=other.seconds)
+        trouble = other.trouble
+        if other.u is not None:
+            second = Trial(inner, other.u, self._tol)
+            second.evidence = trial.evidence
+            if step.ok and second.run([trial.evidence]).ruling(self._tol) not in faults:
+                trouble = str(second.verdict())
+            step = replace(
+                step,
+                reference_x=problem._unpack(other.u),
+                reference_objective=second.value.objective,
+                reference_gap=second.standing.gap,
+                distance=_distance(u, other.u),
+                drift=_distance(u, self._free_step(weights, other.u)),
+            )
+        if step.ok and trouble:
+            return replace(step, fault="reference", message=f"the reference is wrong: {trouble}")
+        return step
+
+    def _free_step(self, weights: Array, shared: Array) -> Array | None:
+        """The reference's next iterate on its own weights, for as long as it has one."""
+        free, problem, self._free = self._free, self._problem, None
+        if free is None:
+            return None
+        try:
+            u = shared if (free.weights == weights).all() else self._reference.solve(free.weights).u
+        except InfeasibleError:
+            return None
+        if u is not None:
+            free.observe(problem._unpack(u), problem._form.magnitudes(u))
+            self._free = free
+        return u
+
+
+def _distance(u: Array, v: Array | None) -> float:
+    return np.nan if v is None else norm(u - v) / (max(norm(u), norm(v)) or 1.0)

@@ -1,0 +1,75 @@
+"""The bank of small problems with certified answers."""
+
+import re
+import zlib
+from collections.abc import Iterable
+from functools import cache
+
+from ..._core.checks import read_only
+from ..case import Case
+from .planting import Random
+from .recipes import RECIPES
+
+KINDS = tuple(RECIPES)
+
+
+def bank(kinds: str | Iterable[str] | None = None) -> tuple[Case, ...]:
+    """Return the cases that `audit` runs, for a test suite or a closer look.
+
+    They come from fixed seeds, and every matrix is a small dense array.
+
+    Parameters
+    ----------
+    kinds : str or list of str, optional
+        From "lasso", "basis pursuit", "ball", "non-negative", "group", "complex", "analysis"
+        and "sdp"; case, spaces, hyphens and underscores are ignored. All of them by default.
+
+    Returns
+    -------
+    tuple of Case
+
+    Examples
+    --------
+    With pytest::
+
+        @pytest.mark.parametrize("case", cr.bank("lasso"), ids=str)
+        def test_my_solver(case):
+            case.test(my_solver)
+
+    >>> import cvxreweight as cr
+    >>> case = cr.bank("lasso")[0]
+    >>> case.judge(case.x), case.judge(2 * case.x)
+    (Outcome('lasso-plain', passed), Outcome('lasso-plain', failed))
+    """
+    return tuple(case for kind in as_kinds(kinds) for case in _cases(kind))
+
+
+def as_kinds(kinds: str | Iterable[str] | None) -> tuple[str, ...]:
+    """Check kinds, and return each once, as the bank spells and orders them."""
+    if kinds is None:
+        return KINDS
+    names = list(kinds) if isinstance(kinds, Iterable) and not isinstance(kinds, str) else [kinds]
+    known = {_letters(kind): kind for kind in KINDS}
+    for name in names:
+        if not isinstance(name, str):
+            raise TypeError(f'kinds must be names such as ["lasso"], got {name!r}')
+        if _letters(name) not in known:
+            choices = ", ".join(map(repr, KINDS))
+            raise ValueError(f"unknown kind {name!r} in kinds: choose from {choices}")
+    chosen = {_letters(str(name)) for name in names}
+    return tuple(kind for letters, kind in known.items() if letters in chosen)
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.lower())
+
+
+@cache
+def _cases(kind: str) -> tuple[Case, ...]:
+    cases = []
+    for trap, recipe in RECIPES[kind].items():
+        name = f"{kind.replace(' ', '-')}-{trap}"
+        draft = recipe(Random(zlib.crc32(name.encode())))
+        weights = read_only(draft.problem._weights(draft.weights))
+        cases.append(Case(name, kind, draft.problem, weights, _plant=draft.plant))
+    return tuple(cases)
