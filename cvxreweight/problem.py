@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._core.canonical import Canonical
 from ._core.checks import (
     Array,
     as_array,
@@ -19,7 +20,7 @@ from ._core.checks import (
 )
 from ._core.linear import Matrix, Operator, as_matrix
 from ._core.realform import RealForm
-from ._core.realmap import RealMap, pack, unpack
+from ._core.realmap import RealMap, pack
 from ._core.terms import Terms
 from .errors import InfeasibleError
 
@@ -77,9 +78,7 @@ class Problem:
     if TYPE_CHECKING:  # derived in __post_init__; not fields, so `dataclasses.replace` skips them
 
         @property
-        def _form(self) -> RealForm: ...
-        @property
-        def _complex(self) -> bool: ...
+        def _canonical(self) -> Canonical: ...
 
     def __post_init__(self) -> None:
         lam, radius = _lam_or_radius(self.lam, self.radius)
@@ -108,88 +107,40 @@ class Problem:
         )
         vars(self).update(A=_as_given(A), y=y, lam=lam, radius=radius, analysis=_as_given(psi))
         vars(self).update(groups=groups, lower=lower, upper=upper, real=bool(self.real))
-        vars(self).update(_form=form, _complex=x_complex)
+        vars(self).update(_canonical=Canonical(form, shape, x_complex, lam))
 
     @property
     def x_shape(self) -> tuple[int, ...]:
         """The shape of a solution."""
-        return (self._form.fit.matrix.shape[1], *self.y.shape[1:])
+        return self._canonical.x_shape
 
     @property
     def x_dtype(self) -> np.dtype[Any]:
         """The type of a solution: float64 or complex128."""
-        return np.dtype(complex if self._complex else float)
+        return np.dtype(complex if self._canonical.is_complex else float)
 
     @property
     def n_terms(self) -> int:
         """The number of terms in the penalty, which is the number of weights."""
-        return self._form.terms.count
+        return self._canonical.form.terms.count
 
     def magnitudes(self, x: ArrayLike) -> Array:
         """Return ‖(Ψx)ᵢ‖ for every term."""
-        return self._form.magnitudes(self._pack(x))
-
-    def _support(self, u: Array) -> Array:
-        """Which terms are not zero. Those of Ψx can only be zero to rounding error."""
-        form = self._form
-        reach = 0.0 if form.analysis is None else form.analysis.column_norms.max()
-        return form.magnitudes(u) > 1e-12 * reach * np.abs(u).max()
-
-    def _pack(self, x: ArrayLike, name: str = "x") -> Array:
-        """Check a point, and return a copy in real coordinates."""
-        point = as_array(name, x)
-        shape = self.x_shape
-        if point.shape != shape:
-            if point.size != shape[0] or np.squeeze(point).ndim > 1 or np.prod(shape) != shape[0]:
-                raise ValueError(f"{name} has shape {point.shape}, but the problem needs {shape}")
-            point = point.reshape(shape)
-        if not self._complex and point.dtype.kind == "c" and point.imag.any():
-            raise ValueError(f"{name} is complex, but this problem's x is real")
-        return self._flat(point).copy()
-
-    def _flat(self, x: Array) -> Array:
-        """Real coordinates of a point of the right shape, with no check and perhaps no copy."""
-        return pack(x, self._complex)
-
-    def _unpack(self, u: Array) -> Array:
-        """Return a copy of a point in the user's shape and type, with no negative zeros."""
-        return unpack(u + 0.0, self.x_shape, self._complex)
-
-    def _weights(self, weights: ArrayLike | None, name: str = "weights") -> Array:
-        """Check weights, and return a copy with one for each term."""
-        count = self.n_terms
-        if weights is None:
-            return np.ones(count)
-        values = as_array(name, weights, finite=False, real=True)
-        if values.ndim and not values.size == max(values.shape) == count:
-            unit = "coefficient" if self.groups is None else "group"
-            raise ValueError(
-                f"{name} has shape {values.shape}, but needs one entry for each {unit}: {count}"
-            )
-        values = values.flatten() if values.ndim else np.full(count, values)
-        if np.count_nonzero(values >= 0) < count:
-            k = int(np.argmin(values >= 0))
-            found = "NaN" if np.isnan(values[k]) else f"the negative value {values[k]:g}"
-            raise ValueError(f"{name} must be from 0 to infinity, but has {found} at index {k}")
-        return values
-
-    def _thresholds(self, weights: Array) -> Array:
-        """The factor of each term in the objective."""
-        return weights if self.lam is None else self.lam * weights
+        return self._canonical.form.magnitudes(self._canonical.pack(x))
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         return partial(Problem, **given), ()
 
     def __repr__(self) -> str:
-        parts = ["{}×{}".format(*self._form.fit.matrix.shape)]
+        parts = ["{}×{}".format(*self._canonical.form.fit.matrix.shape)]
         parts.append(f"radius={self.radius:g}" if self.lam is None else f"lam={self.lam:g}")
         notes = {
-            "complex": self._complex,
+            "complex": self._canonical.is_complex,
             f"{self.y.shape[-1]} columns of data": self.y.ndim == 2,
             "analysis": self.analysis is not None,
             f"{self.n_terms} groups": self.groups is not None,
-            "bounded": self._form.lower is not None,
+            "bounded": self._canonical.form.lower is not None,
         }
         return f"Problem({', '.join(parts + [note for note, holds in notes.items() if holds])})"
 

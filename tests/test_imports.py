@@ -36,8 +36,6 @@ HOMES = {
 
 
 def layer(part):
-    if part.startswith("_") and not any(part in names for names in LAYERS):
-        return 0  # a private module at the top is a helper for all
     return next(k for k, names in enumerate(LAYERS) if part in names)
 
 

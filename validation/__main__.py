@@ -13,10 +13,12 @@ HERE = Path(__file__).parent
 
 def main(argv: list[str], executor: Executor | None = None) -> None:
     """Run the study that ``argv`` names, on ``executor`` if one is given."""
-    names = sorted(m.name for m in pkgutil.iter_modules([HERE]) if not m.name.startswith("_"))
+    modules = {m.name: m.name for m in pkgutil.iter_modules([HERE]) if m.name != "papers"}
+    modules |= {m.name: f"papers.{m.name}" for m in pkgutil.iter_modules([HERE / "papers"])}
+    names = sorted(name for name in modules if not name.startswith("_"))
     if not argv or argv[0] not in names:
         sys.exit(f"usage: python -m validation {{{','.join(names)}}} [--quick] [--help]")
-    study = importlib.import_module(f"validation.{argv[0]}")
+    study = importlib.import_module(f"validation.{modules[argv[0]]}")
     parser = argparse.ArgumentParser(f"python -m validation {argv[0]}", description=study.__doc__)
     parser.add_argument("--quick", action="store_true", help="few trials: a check, not a result")
     parser.add_argument("--workers", type=int, default=1, help="processes for the trials")

@@ -1,6 +1,8 @@
 """The certificate of a weighted ℓ1 problem, and the search that solvers report to."""
 
+import logging
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -13,6 +15,8 @@ from .analysis import analysis_bounds
 from .dual import Dual, largest_factor
 from .primal import Value, evaluate, restore
 from .synthesis import synthesis_bounds
+
+_log = logging.getLogger("cvxreweight")
 
 
 class Certificate(NamedTuple):
@@ -103,8 +107,13 @@ class Search:
     Solvers offer candidates and stop when one is proved; nothing they say is taken on trust.
     """
 
-    def __init__(self, certifier: Certifier, t: Array, tol: float) -> None:
+    def __init__(
+        self, certifier: Certifier, t: Array, tol: float, deadline: float = math.inf
+    ) -> None:
         self.certifier, self.form, self.t, self.tol = certifier, certifier.form, t, tol
+        #: The name of the stage that offered ``u``.
+        self.algorithm = self._stage = "zero"
+        self._deadline = deadline
         self.u = np.zeros(self.form.size)
         #: The multipliers offered with ``u``, for a warm start.
         self.dual: Dual | None = None
@@ -121,6 +130,17 @@ class Search:
         """Whether the best point is within the tolerance."""
         return self.certificate.proves(self.tol)
 
+    @property
+    def seconds_left(self) -> float:
+        """The time until the deadline, which is on the clock of `time.monotonic`."""
+        return self._deadline - time.monotonic()
+
+    def begin(self, stage: str) -> None:
+        """Credit the points offered from now on to ``stage``."""
+        self._stage = stage
+        if _log.isEnabledFor(logging.INFO):
+            _log.info("%s: starts at a gap of %.1e", stage, self.certificate.gap)
+
     @contextmanager
     def aiming(self, tol: float) -> Iterator[None]:
         """Work to another tolerance for a while."""
@@ -134,32 +154,37 @@ class Search:
         """The certificate that the bounds so far give to any point."""
         return self._certificate(self._evaluate(u))
 
-    def offer(self, u: Array, dual: Dual | None = None, *, repairs: int = 20) -> bool:
+    def offer(
+        self, u: Array, dual: Dual | None = None, *, repairs: int = 20, tol: float | None = None
+    ) -> bool:
         """Consider a point, tighten the bounds with it, and return `proved`.
 
         Up to ``repairs`` costlier bounds are tried while the gap stays above the tolerance.
+        A solver that aims higher than it was asked to gives its own ``tol``.
         """
+        tol = self.tol if tol is None else tol
         if not math.isfinite(norm(u)):
-            return self.proved
+            return self.certificate.proves(tol)
         if dual is not None and not all(v is None or math.isfinite(norm(v)) for v in dual):
             dual = None
         value = self._evaluate(u)
         if value.feasible:
             self._bound_above(value, dual)
-        elif repairs and value.infeasibility <= self.tol:
+        elif repairs and value.infeasibility <= tol:
             neighbour = restore(self.form, u, self.t)
             if neighbour is not None:
                 self._bound_above(self._evaluate(neighbour), dual)
         bounds = self.certifier.lower_bounds(u, self.t, dual)
         for _, bound in zip(range(1 + repairs), bounds, strict=False):
             self._lower = max(self._lower, bound)
-            if value.objective - self._lower <= self.tol * value.objective:
+            if value.objective - self._lower <= tol * value.objective:
                 break
-        proved = self._certificate(value).proves(self.tol)
+        proved = self._certificate(value).proves(tol)
         # Of two proved points the later is kept, since it is the more finished.
-        if proved or (_rank(value) <= _rank(self._value) and not self.proved):
+        if proved or (_rank(value) <= _rank(self._value) and not self.certificate.proves(tol)):
             self.u, self.dual, self._value = u.copy(), dual, value
-        return proved or self.proved
+            self.algorithm = self._stage
+        return proved or self.certificate.proves(tol)
 
     def _bound_above(self, value: Value, dual: Dual | None) -> None:
         """A point feasible only to rounding error pays for the rest, at the multiplier's price."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array, as_number
 from ..certificates.least_squares import LeastSquares
 from ..errors import warn
@@ -45,10 +46,10 @@ def debias(
     array([3., 0.])
     """
     require_problem(problem)
-    solver, form = as_solver(solver), problem._form
-    u = problem._pack(x.x if is_dataclass(x) and hasattr(x, "x") else x)
+    solver, form = as_solver(solver), canonical(problem).form
+    u = canonical(problem).pack(x.x if is_dataclass(x) and hasattr(x, "x") else x)
     threshold = as_number("threshold", threshold, at_least=0)
-    kept = problem._support(u) & (form.magnitudes(u) > threshold)
+    kept = canonical(problem).support(u) & (form.magnitudes(u) > threshold)
     if not threshold and kept.all() and (form.analysis is not None or form.size > len(form.b)):
         warn(
             "no term of x is zero, so this is least squares on everything. Give a threshold: irls "
@@ -67,7 +68,7 @@ def debias(
 
 def _by_least_squares(refit: Problem, u: Array, weights: Array) -> Solution | None:
     """The fit nearest to ``u``, unless an analysis operator or a bound stands in its way."""
-    form = refit._form
+    form = canonical(refit).form
     if form.analysis is not None:
         return None
     movable = form.terms.spread(weights == 0)
@@ -75,6 +76,6 @@ def _by_least_squares(refit: Problem, u: Array, weights: Array) -> Solution | No
     u += fit.solve(form.b - form.fit.forward(u))
     if (form.clip(u) != u).any():
         return None
-    x = refit._unpack(u)
+    x = canonical(refit).unpack(u)
     proved = Session(refit, lambda *_: x).certify(x, weights, assisted=False)
     return replace(proved, solver="least squares")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.canonical import canonical
 from .._core.realform import unblocked
 from ..certificates.least_squares import LeastSquares
 from ..problem import Problem
@@ -51,7 +52,7 @@ def solve(
     (array([2., 0.]), 'optimal')
     """
     session = Session(problem, solver, tol)
-    solution = session.solve(problem._weights(weights))
+    solution = session.solve(canonical(problem).weights(weights))
     warn_once([solution], session.tol)
     return solution
 
@@ -84,7 +85,7 @@ def lambda_max(
     4.0
     """
     problem = Problem(A, y, lam=1, groups=groups, lower=lower, upper=upper, real=real)
-    form, w = problem._form, problem._weights(weights)
+    form, w = canonical(problem).form, canonical(problem).weights(weights)
     free, residual = form.terms.spread(w == 0), form.b
     if free.any():
         fitted = LeastSquares([(form.fit, 1.0)], np.flatnonzero(free)).solve(residual)

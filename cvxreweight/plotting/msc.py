@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.canonical import canonical
 from .._core.checks import Array
 from ..certificates.msc.cost import correlations
 from ..problem import Problem, require_problem
@@ -48,13 +49,13 @@ def plot_optimality(
     if stage not in range(-count, count):
         raise ValueError(f"stage must be from {-count} to {count - 1}, got {stage!r}")
     chosen = result.stages[stage]
-    true = None if truth is None else _shown(problem, problem._pack(truth, "truth"))
+    true = None if truth is None else _shown(problem, canonical(problem).pack(truth, "truth"))
     figure, axes = panels(1, 1 + (true is not None), figure=figure, size=(5.0, 3.6))
     _scatter(axes[0], problem, chosen, result.penalty)
     if true is not None:
         axes[1].axline((0, 0), slope=1, color="0.6", linewidth=1)
         for x, style, label in (result.l1.x, "C1x", "ℓ1"), (chosen.x, "C0.", result.penalty):
-            found = _shown(problem, problem._pack(x))
+            found = _shown(problem, canonical(problem).pack(x))
             axes[1].plot(true[found != 0], found[found != 0], style, label=label)
         axes[1].set(xlabel="true value", ylabel="estimate")
         axes[1].legend()
@@ -62,16 +63,19 @@ def plot_optimality(
 
 
 def _shown(problem: Problem, u: Array) -> Array:
-    terms = problem._form.terms
+    terms = canonical(problem).form.terms
     return u if terms.scalar else terms.norms(u)
 
 
 def _scatter(axes: Any, problem: Problem, stage: Stage, name: str) -> None:
-    u = problem._pack(stage.x, "the result's x")
+    u = canonical(problem).pack(stage.x, "the result's x")
     penalty = Parametric.of(name, stage, problem.n_terms)
     drawn = penalty.lam > 0
     across = (penalty.a * _shown(problem, u))[drawn]
-    up = _shown(problem, correlations(problem._form, penalty, u)[0])[drawn] / penalty.lam[drawn]
+    up = (
+        _shown(problem, correlations(canonical(problem).form, penalty, u)[0])[drawn]
+        / penalty.lam[drawn]
+    )
     t = np.linspace(0, 1, 300) ** 2 * 1.1 * np.abs(across).max(initial=1.0)
     slope = FAMILIES[name][0].unit_slope(t)
     axes.plot(np.r_[-t[::-1], t], np.r_[-slope[::-1], slope], color="0.6", label=f"∂φ ({name})")

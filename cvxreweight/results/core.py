@@ -1,7 +1,7 @@
 """The answer to one weighted problem, and to a sequence of them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from .._core.checks import Array
@@ -41,6 +41,8 @@ class Solution:
         "optimal" when ``gap`` and ``infeasibility`` are both within the tolerance.
     solver : str
         The name of the solver.
+    algorithm : str
+        The stage of that solver which gave ``x``. Empty in results stored without it.
     """
 
     x: Array
@@ -51,6 +53,7 @@ class Solution:
     infeasibility: float
     status: Status
     solver: str
+    algorithm: str = field(default="", kw_only=True)
 
     def __repr__(self) -> str:
         return (

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array, as_array
 from ..operators._base import bands_of
 from ..problem import Problem
@@ -54,7 +55,7 @@ class Bands:
 
 def find_bands(problem: Problem, given: Any) -> Bands:
     """The bands given to a rule, or else those of the dictionary, or else one band of all terms."""
-    terms = problem._form.terms
+    terms = canonical(problem).form.terms
     if given is None:
         given = bands_of("analysis", problem.analysis) or {"all": slice(None)}
     if isinstance(given, Mapping):

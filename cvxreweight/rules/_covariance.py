@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
+from .._core.canonical import canonical
 from .._core.checks import Array, as_number
 from .._core.linear import dense
 from .._core.realform import norm
@@ -37,17 +38,17 @@ def require_entries(rule: Rule, entries: int, what: str) -> None:
 
 def mean_square(problem: Problem) -> float:
     """Of the entries of y."""
-    return norm(problem._form.b) ** 2 / problem.y.size
+    return norm(canonical(problem).form.b) ** 2 / problem.y.size
 
 
 class Columns:
     """The columns of A, as a dense or sparse matrix, and the terms that they belong to."""
 
     def __init__(self, problem: Problem) -> None:
-        form = problem._form
+        form = canonical(problem).form
         fit = form.fit.materialised()
         n = fit.matrix.shape[1]
-        real_x = fit.matrix.dtype.kind == "c" and not problem._complex
+        real_x = fit.matrix.dtype.kind == "c" and not canonical(problem).is_complex
         self.matrix = fit.block(np.arange(n)) if real_x else fit.matrix
         self.squares = fit.column_norms[:: fit.shape[1] // n] ** 2
         self.terms = Terms(n, 1, form.terms.groups)
@@ -215,7 +216,7 @@ class CovarianceRule(Rule):
                 f"rule {type(self).__name__} weighs the columns of A, so it has no meaning with an "
                 "analysis operator: drop analysis, or use a separable rule such as LogSum"
             )
-        fit: Any = problem._form.fit
+        fit: Any = canonical(problem).form.fit
         if not fit.explicit:
             entries = fit.matrix.sparse_size or int(np.prod(fit.matrix.shape))
             require_entries(self, entries, "every column of the operator A")

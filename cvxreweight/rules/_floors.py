@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array
 from .._core.realform import RealForm, norm
 from ..problem import Problem
@@ -30,7 +31,7 @@ class Floors:
 def find_floors(first: Iterate, bands: Bands, factor: float) -> Floors:
     """The default floors, times ``factor``."""
     # A first iterate that is flat holds only the solver's error, which must not set the scale.
-    rough = rough_magnitudes(first.problem._form).max()
+    rough = rough_magnitudes(canonical(first.problem).form).max()
     peak = float(max(first.magnitudes.max(), 0.01 * rough)) or 1.0
     shifts = np.maximum(0.005 * peak, 0.5 * _noise_levels(first.problem, bands))
     return Floors(factor * shifts, max(0.2 * factor, 1e-12) * peak)
@@ -48,7 +49,7 @@ def rough_magnitudes(form: RealForm) -> Array:
 
 def _noise_levels(problem: Problem, bands: Bands) -> Array:
     """The root mean square of each band for a white x, each entry as uncertain as the data say."""
-    form, rng = problem._form, np.random.default_rng(0)
+    form, rng = canonical(problem).form, np.random.default_rng(0)
     variance = problem.lam or (problem.radius or 0.0) ** 2 / len(form.b)
     gain = norm(form.fit.column_norms) / np.sqrt(form.size)
     squares = np.zeros(form.terms.count)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array
 from .._core.realform import norm
 from ..problem import Problem
@@ -19,7 +20,7 @@ def first_weights(problem: Problem, power: float, size: float | None = None) -> 
 
 def _typical_size(problem: Problem) -> float:
     """The largest term after one exact step of steepest descent on the misfit."""
-    form = problem._form
+    form = canonical(problem).form
     u = form.fit.adjoint(form.b / (norm(form.b) or 1.0))
     if u.any():
         slope = norm(u)

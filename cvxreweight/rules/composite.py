@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array, as_array, as_number
 from ..problem import Problem
 from ._bands import Bands, find_bands
@@ -43,7 +44,7 @@ class _Composite(Rule):
         return float(as_array("epsilon", given, real=True).min())
 
     def _redundancy(self, problem: Problem) -> float:
-        return self.redundancy or max(problem._form.terms.rows / problem.x_shape[0], 1.0)
+        return self.redundancy or max(canonical(problem).form.terms.rows / problem.x_shape[0], 1.0)
 
     def initial_weights(self, problem: Problem) -> Array:
         bands = find_bands(problem, self.bands)  # to refuse bad arguments before the first solve
@@ -51,7 +52,7 @@ class _Composite(Rule):
             bands.each("epsilon", self.epsilon)
         if self.start is not None:
             return np.full(problem.n_terms, self.start)
-        total = self._redundancy(problem) * rough_magnitudes(problem._form).sum()
+        total = self._redundancy(problem) * rough_magnitudes(canonical(problem).form).sum()
         shares = [_APPROX_SHARE if str(name).endswith("/approx") else 1.0 for name in bands.names]
         return np.take(shares, bands.labels) * (bands.widths.sum() / total if total else 1.0)
 

@@ -11,6 +11,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array, as_count, as_flag, as_number, require_sparsity
 from .._core.realform import norm
 from ..problem import Problem
@@ -48,7 +49,7 @@ class _Scheduled(Rule):
         ranked = np.sort(sizes)[-self.sparsity - 1 :]  # with many ties, faster than a partition
         epsilon = iterate.state.get("epsilon") or scale
         if iterate.previous is not None:
-            flat = iterate.problem._flat
+            flat = canonical(iterate.problem).flat
             move = norm(flat(iterate.x - iterate.previous))
             # The logarithm never stops falling, so the printed schedule has no fixed point.
             if move >= self.hold * norm(flat(iterate.x)):
@@ -68,8 +69,8 @@ class _Scheduled(Rule):
 
 def _default_scale(iterate: Iterate) -> float:
     """The largest magnitude of the first iterate that is not zero."""
-    form = iterate.problem._form
-    image = form.fit.forward(iterate.problem._flat(iterate.x))
+    form = canonical(iterate.problem).form
+    image = form.fit.forward(canonical(iterate.problem).flat(iterate.x))
     # One gradient step falls short by a factor that depends on A: stretch it to fit the data.
     stretch = max(float(image @ form.b) / (float(image @ image) or 1.0), 1.0)
     return stretch * float(iterate.magnitudes.max())
@@ -187,10 +188,10 @@ def _largest(iterate: Iterate, count: int, cut: float) -> Array:
     for guess in (chosen | tied, chosen | (tied & last)):
         if np.count_nonzero(guess) == count:
             return guess
-    form = iterate.problem._form
+    form = canonical(iterate.problem).form
     residual = form.b  # an exact fit leaves only rounding error to correlate with
     if form.radius != 0:
-        residual = residual - form.fit.forward(iterate.problem._flat(iterate.x))
+        residual = residual - form.fit.forward(canonical(iterate.problem).flat(iterate.x))
     pull = form.magnitudes(form.fit.adjoint(residual))
     chosen[np.lexsort((pull, tied & last, sizes))[-count:]] = True
     return chosen

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array, as_count
 from ..certificates.ridge import variances
 from ..problem import Problem
@@ -84,7 +85,7 @@ class SBL(CovarianceRule):
 
     def initial_squared_weights(self, problem: Problem) -> Array:
         self._require_columns(problem)
-        form = problem._form
+        form = canonical(problem).form
         if not isinstance(form.fit.matrix, np.ndarray):
             entries = int(np.prod(form.fit.matrix.shape))
             require_entries(self, entries, "A as a dense matrix for its ℓ2 form")

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from .._core.canonical import canonical
 from .._core.checks import Array, as_tolerance
 from ..certificates.dual import Dual
 from ..certificates.msc.diagonal import back_off, upper_bound
@@ -16,8 +17,8 @@ from ..methods.solvers import Exact, Fast, as_solver
 from ..problem import Problem
 from ..results.audit import Outcome
 from .answer.check import explained
-from .answer.evidence import Evidence, Inner
-from .answer.judge import Trial
+from .answer.evidence import Evidence, Subproblem
+from .answer.judge import Judge
 from .calling import describe_error, private_copy
 from .diagonal import Bracket, DiagonalProblem, brackets, judge_diagonal
 
@@ -57,20 +58,20 @@ class Case:
         if isinstance(self.problem, DiagonalProblem):
             return self._bracket[0].copy()
         assert self._evidence.u is not None
-        return self.problem._unpack(self._evidence.u)
+        return canonical(self.problem).unpack(self._evidence.u)
 
     def judge(self, x: Any, tol: float = 1e-6) -> Outcome:
         """Judge one answer. NaN or a wrong shape fails the case, and raises nothing."""
         problem, tol = self.problem, as_tolerance(tol)
         try:
-            u = problem._pack(x, "the answer")
+            u = canonical(problem).pack(x, "the answer")
         except (TypeError, ValueError) as error:
             return Outcome(self.name, self.kind, "failed", str(error))
         if isinstance(problem, DiagonalProblem):
             verdict = judge_diagonal(problem, self.weights, u, tol, [self._bracket])
         else:
-            verdict = explained(Trial(Inner(problem, self.weights), u, tol), [self._evidence])
-            u = problem._unpack(u)
+            verdict = explained(Judge(Subproblem(problem, self.weights), u, tol), [self._evidence])
+            u = canonical(problem).unpack(u)
         words = [f"{verdict.verdict}: {verdict.reason}", *(h.message for h in verdict.hints[:1])]
         status: Any = "passed" if verdict.ok else "failed"
         return Outcome(self.name, self.kind, status, "; ".join(words), u, verdict)
@@ -103,24 +104,26 @@ class Case:
         problem, weights = private_copy(self.problem), self.weights.copy()
         if not isinstance(solver, Exact | Fast):
             return solver(problem, weights)
-        inner = min(1e-8, tol / 10)
+        tighter = min(1e-8, tol / 10)
         if isinstance(problem, DiagonalProblem):
-            return Sdp(problem.floor, solver, inner).solve(problem.G, weights).r
-        return Session(problem, solver, inner).solve(weights).x
+            return Sdp(problem.floor, solver, tighter).solve(problem.G, weights).r
+        return Session(problem, solver, tighter).solve(weights).x
 
     @cached_property
     def _evidence(self) -> Evidence:
         """The plant is not trusted either: it is only offered to the certificate."""
         problem = self.problem
         assert isinstance(problem, Problem)
-        inner = Inner(problem, self.weights)
+        subproblem = Subproblem(problem, self.weights)
         if self._plant is None:
-            return next(inner.from_solvers(100 * _CERTIFIED))
+            return next(subproblem.from_solvers(100 * _CERTIFIED))
         x, dual = self._plant
         # Certificates bring the rows of an equality to one size.
-        ratio = problem._form.fit.row_norms / problem._form.balanced.fit.row_norms
+        ratio = (
+            canonical(problem).form.fit.row_norms / canonical(problem).form.balanced.fit.row_norms
+        )
         dual = Dual(dual.nu * ratio, dual.p)
-        return inner.from_point(problem._pack(x), _CERTIFIED / 10, 20, dual)
+        return subproblem.from_point(canonical(problem).pack(x), _CERTIFIED / 10, 20, dual)
 
     @cached_property
     def _bracket(self) -> Bracket:

@@ -16,12 +16,36 @@ from ..results.check import Hint, Offender, Verdict
 from .answer.evidence import aim
 from .answer.hints import closeness
 from .answer.offenders import worst
-from .answer.verdict import Standing
+from .answer.verdict import Assessment
 
 _QUICK_ORDER = 20  # up to here the exact path answers at once
 
 #: A feasible r, and an upper bound on the optimum.
 Bracket = tuple[Array, float]
+
+
+@dataclass(frozen=True)
+class _Canonical:
+    """The checks of an answer and of weights."""
+
+    order: int
+    floor: float | None
+
+    def pack(self, r: ArrayLike, name: str = "r") -> Array:
+        """Check an answer, and return a flat copy."""
+        values = as_array(name, r)
+        if values.size != self.order or np.squeeze(values).ndim > 1:
+            raise ValueError(
+                f"{name} has shape {values.shape}, but the problem needs ({self.order},)"
+            )
+        if values.imag.any():
+            raise ValueError(f"{name} is complex, but a diagonal bound is real")
+        return values.real.flatten()
+
+    def weights(self, weights: ArrayLike | None) -> Array:
+        if weights is not None:  # a row or a column, as files hold them
+            weights = np.atleast_1d(as_array("weights", weights, real=True).squeeze())
+        return _objective_weights(weights, self.order, self.floor).copy()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,21 +81,9 @@ class DiagonalProblem:
         """The bound floor·αmin on every entry of r, or None if there is no floor."""
         return None if self.floor is None else self.floor * max(convexity_margin(self.G), 0.0)
 
-    def _pack(self, r: ArrayLike, name: str = "r") -> Array:
-        """Check an answer, and return a flat copy."""
-        values = as_array(name, r)
-        if values.size != len(self.G) or np.squeeze(values).ndim > 1:
-            raise ValueError(
-                f"{name} has shape {values.shape}, but the problem needs ({len(self.G)},)"
-            )
-        if values.imag.any():
-            raise ValueError(f"{name} is complex, but a diagonal bound is real")
-        return values.real.flatten()
-
-    def _weights(self, weights: ArrayLike | None) -> Array:
-        if weights is not None:  # a row or a column, as files hold them
-            weights = np.atleast_1d(as_array("weights", weights, real=True).squeeze())
-        return _objective_weights(weights, len(self.G), self.floor).copy()
+    @property
+    def _canonical(self) -> _Canonical:
+        return _Canonical(len(self.G), self.floor)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(DiagonalProblem, self.G, self.floor), ()
@@ -91,20 +103,20 @@ def judge_diagonal(
     problem: DiagonalProblem, weights: Array, r: Array, tol: float, known: Iterable[Bracket] = ()
 ) -> Verdict:
     """Judge checked arguments, and explain a verdict against them."""
-    trial = _Trial(problem, weights, r)
-    standing, best = trial.run(tol, known)
-    verdict = standing.verdict(tol, best, standing.lower, trial.broken())
+    judge = _Trial(problem, weights, r)
+    assessment, best = judge.run(tol, known)
+    verdict = assessment.verdict(tol, best, assessment.lower, judge.broken())
     if verdict.verdict == "infeasible":
-        blamed = trial.violators()
+        blamed = judge.violators()
     elif verdict.verdict == "suboptimal":
         blamed = worst(
-            weights * (best - r) / (abs(standing.upper) or 1.0),
+            weights * (best - r) / (abs(assessment.upper) or 1.0),
             lambda i: f"is {r[i]:.6g}, where the better bound has {best[i]:.6g}",
             0.0,
         )
     else:
         return verdict
-    hints = _hints(problem, weights, r, closeness(standing))
+    hints = _hints(problem, weights, r, closeness(assessment))
     return replace(verdict, offenders=blamed, hints=tuple(hints))
 
 
@@ -121,18 +133,18 @@ class _Trial:
         self._below = np.zeros(len(r)) if lowest is None else (lowest - self.r).clip(0) / units
         self.infeasibility = max(self._indefinite, float(self._below.max()))
 
-    def run(self, tol: float, known: Iterable[Bracket] = ()) -> tuple[Standing, Array]:
-        """Return the standing at the first bracket that decides, and the best feasible r."""
+    def run(self, tol: float, known: Iterable[Bracket] = ()) -> tuple[Assessment, Array]:
+        """Return the assessment at the first bracket that decides, and the best feasible r."""
         points, upper = [], np.inf
         for point, bound in chain(known, brackets(self.problem, self.weights, tol)):
             points.append(point)
             best, upper = max(points, key=self.weights.dot), min(upper, bound)
-            standing = self._standing(float(self.weights @ best), upper)
-            if standing.ruling(tol) != "undecided":
+            assessment = self._assessment(float(self.weights @ best), upper)
+            if assessment.decide(tol) != "undecided":
                 break
-        return standing, best.copy()
+        return assessment, best.copy()
 
-    def _standing(self, lower: float, upper: float) -> Standing:
+    def _assessment(self, lower: float, upper: float) -> Assessment:
         objective = float(self.weights @ self.r)
         trace = float(self.weights @ np.abs(self.problem.G.diagonal()))
         size = max(abs(objective), abs(lower))
@@ -145,7 +157,7 @@ class _Trial:
             lower = max(lower, objective)
         gap = (max(upper, objective) - min(lower, objective)) / size
         excess, bought = max(lower - objective, 0) / size, max(objective - upper, 0) / size
-        return Standing(objective, lower, upper, self.infeasibility, gap, excess, bought)
+        return Assessment(objective, lower, upper, self.infeasibility, gap, excess, bought)
 
     def broken(self) -> str:
         """Name the constraint that is violated most."""
@@ -179,7 +191,10 @@ def _hints(problem: DiagonalProblem, weights: Array, r: Array, tol: float) -> It
     if np.ptp(weights):
         variants.append(("weights", "the weights ignored", problem.floor, np.ones(len(r))))
     for changed, words, floor, other in variants:
-        trial = _Trial(replace(problem, floor=floor), other, r)
-        if trial.infeasibility <= tol and (standing := trial.run(tol)[0]).ruling(tol) == "optimal":
-            yield Hint((changed,), None, standing.gap, f"r solves the problem with {words}")
+        judge = _Trial(replace(problem, floor=floor), other, r)
+        if (
+            judge.infeasibility <= tol
+            and (assessment := judge.run(tol)[0]).decide(tol) == "optimal"
+        ):
+            yield Hint((changed,), None, assessment.gap, f"r solves the problem with {words}")
             return

@@ -30,11 +30,11 @@ from scipy.sparse.linalg import aslinearoperator
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cvxreweight as cr
-from cvxreweight import _parallel
+from cvxreweight._core import parallel as _parallel
 from cvxreweight._core.parallel import map_tasks, progress
 from tests.reference import instance, planted
 from validation._common import run_trials
-from validation._selesnick_paper import table_trial
+from validation.papers.selesnick.paper import table_trial
 
 A, Y, _ = planted(np.random.default_rng(0), 15, 24, 3, noise=0.05)
 PROBLEM = cr.Problem(A, Y, lam=0.1)
@@ -191,7 +191,8 @@ def test_dask_gives_the_same_numbers_and_outlives_a_dead_worker(cluster, tmp_pat
 
 
 def test_a_study_is_handed_the_executor(monkeypatch, tmp_path):
-    from validation import __main__, selesnick
+    from validation import __main__
+    from validation.papers import selesnick
 
     seen = []
     monkeypatch.setattr(selesnick, "run", lambda args: seen.append(args.executor))

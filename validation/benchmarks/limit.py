@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 import cvxreweight as cr
+from cvxreweight._core.canonical import canonical
 from cvxreweight.exact.limit import model_size
 
 from .._common import print_table
@@ -58,7 +59,7 @@ def measure(make, scale: float) -> list:
     problem, start = make(scale), time.perf_counter()
     gap = cr.solve(problem).gap
     seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    shape, size = "{:,}×{:,}".format(*problem.A.shape), f"{model_size(problem._form):,}"
+    shape, size = "{:,}×{:,}".format(*problem.A.shape), f"{model_size(canonical(problem).form):,}"
     return [make.__doc__, shape, size, f"{seconds:.3g} s", f"{peak / 1e6:.2g} GB", f"{gap:.0e}"]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_array, as_choice, as_number
 from ..._core.realform import norm
 from ...certificates.least_squares import LeastSquares
@@ -68,7 +69,7 @@ def design(
     """
     designer = Designer.checked(beta, bound, floor, solver, tol)
     problem = without_data(A)
-    lams = problem._weights(as_array("lam", lam, real=True), "lam")
+    lams = canonical(problem).weights(as_array("lam", lam, real=True), "lam")
     if not lams.any():
         raise ValueError("lam must be positive for at least one column")
     found = designer.design(problem, lams, np.arange(problem.n_terms))[0]
@@ -118,7 +119,9 @@ class Designer:
         """
         lam, zeros = lam[support], np.zeros(len(support))
         index, term = columns_of(problem, support)
-        limit = self.sdp.max_order(problem._complex and problem._form.fit.matrix.dtype.kind == "c")
+        limit = self.sdp.max_order(
+            canonical(problem).is_complex and canonical(problem).form.fit.matrix.dtype.kind == "c"
+        )
         whole_up_to = _WHOLE_UP_TO if self.bound == "eig" else min(limit, _WHOLE_UP_TO)
         if not len(index) or (len(index) > whole_up_to and _all_dependent(problem, support)):
             return Design(support, lam, zeros, zeros.copy(), 0.0, self.bound, True, None), None
@@ -152,7 +155,7 @@ class Designer:
 
 def columns_of(problem: Problem, support: Array) -> tuple[Array, Array]:
     """The columns of A in the terms ``support``, and the place of each one's term in it."""
-    labels = problem._form.terms.groups
+    labels = canonical(problem).form.terms.groups
     if labels is None:
         return support, np.arange(len(support))
     index = np.flatnonzero(np.isin(labels, support))
@@ -161,7 +164,7 @@ def columns_of(problem: Problem, support: Array) -> tuple[Array, Array]:
 
 def _all_dependent(problem: Problem, support: Array) -> bool:
     """Whether one null vector v shows, by rₙvₙ² ≤ ‖Av‖², that no r is worth a Gram matrix."""
-    fit, terms = problem._form.fit, problem._form.terms
+    fit, terms = canonical(problem).form.fit, canonical(problem).form.terms
     chosen = np.isin(terms.labels(), support)
     if chosen.sum() <= fit.shape[0]:
         return False

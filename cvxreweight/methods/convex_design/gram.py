@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.linear import Operator, dense
 from ...certificates.msc.gram import BandGram, WholeGram
@@ -22,7 +23,7 @@ _TAIL = 1e-13
 
 def gram(problem: Problem, index: Array, whole_up_to: int) -> WholeGram | BandGram:
     """AᴴA on the sorted columns ``index``: as a band if there are many and it is narrow."""
-    A = problem._form.fit.matrix
+    A = canonical(problem).form.fit.matrix
     if len(index) > whole_up_to:
         band = None
         if isinstance(problem.A, Convolution):
@@ -53,7 +54,7 @@ def impulse_response(A: Operator) -> Array:
 
 def _for_unknowns(problem: Problem, G: Array) -> Array:
     """A real x sees only the real part."""
-    return G if problem._complex and G.imag.any() else G.real
+    return G if canonical(problem).is_complex and G.imag.any() else G.real
 
 
 def _probe(A: Operator, index: Array, chosen: slice) -> Array:

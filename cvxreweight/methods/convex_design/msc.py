@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_choice, as_count
 from ..._core.parallel import progress
 from ...certificates.certificate import Certificate
@@ -167,24 +168,26 @@ class _Run:
         else:
             fast = session.solver if isinstance(session.solver, Fast) else "fast"
             designer = Designer.checked(beta, bound, floor, fast, None)
-        return cls(session, designer, penalty, problem._weights(weights), max_iter)
+        return cls(session, designer, penalty, canonical(problem).weights(weights), max_iter)
 
     def design(
         self, support: Array, earlier: Design | None = None
     ) -> tuple[Design, WholeGram | BandGram | None]:
         problem = self.session.problem
-        return self.designer.design(problem, problem._thresholds(self.weights), support, earlier)
+        return self.designer.design(
+            problem, canonical(problem).thresholds(self.weights), support, earlier
+        )
 
     def stage(
         self, design: Design, G: WholeGram | BandGram | None, l1: Solution, start: Array
     ) -> Stage:
         """Minimise the cost of one design, by weighted ℓ1 steps that Newton's method finishes."""
         problem, tol = self.session.problem, self.session.tol
-        form, kept = problem._form, np.isin(np.arange(problem.n_terms), design.support)
+        form, kept = canonical(problem).form, np.isin(np.arange(problem.n_terms), design.support)
         penalty = Parametric.of(self.penalty, design, problem.n_terms)
 
         def feasible(x: Array) -> Array:
-            return form.clip(problem._flat(x)) * form.terms.spread(kept)
+            return form.clip(canonical(problem).flat(x)) * form.terms.spread(kept)
 
         def judged(u: Array) -> Judgement:
             return judge(form, penalty, u, kept, problem.lam or 1.0)
@@ -193,7 +196,7 @@ class _Run:
         best = judged(u)
         if start is l1.x and not design.a.any():  # this is the cost that l1 has minimised
             proof = Certificate(l1.objective, l1.infeasibility, l1.lower_bound, l1.objective)
-            u, best = problem._flat(l1.x), Judgement(proof, best.residual)
+            u, best = canonical(problem).flat(l1.x), Judgement(proof, best.residual)
         elif G is not None:
             newton = Newton(problem, penalty, G, columns_of(problem, design.support)[0])
             while steps < self.max_iter:
@@ -210,7 +213,7 @@ class _Run:
         proof = best.certificate
         return Stage(
             **vars(design),
-            x=problem._unpack(u),
+            x=canonical(problem).unpack(u),
             objective=proof.objective,
             lower_bound=proof.lower_bound,
             gap=proof.gap,

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ..._core.realmap import unpack
@@ -28,8 +29,8 @@ class Newton:
     def __init__(
         self, problem: Problem, penalty: Parametric, G: WholeGram | BandGram, index: Array
     ) -> None:
-        self._problem, self._form, self._penalty = problem, problem._form, penalty
-        self._G, self._index, self._width = G, index, problem._form.terms.width
+        self._problem, self._form, self._penalty = problem, canonical(problem).form, penalty
+        self._G, self._index, self._width = G, index, canonical(problem).form.terms.width
         self._inside = np.repeat(np.isin(np.arange(problem.x_shape[0]), index), self._width)
 
     def finish(self, u: Array) -> Array:
@@ -98,8 +99,8 @@ class Newton:
 
             def apply(v: Array, solve: Callable[[Array], Array] = solve) -> Array:
                 x = np.zeros(problem.x_shape, problem.x_dtype)
-                x[rows] = solve(unpack(v, problem.x_shape, problem._complex)[rows])
-                return problem._flat(x) * movable
+                x[rows] = solve(unpack(v, problem.x_shape, canonical(problem).is_complex)[rows])
+                return canonical(problem).flat(x) * movable
 
             return apply
         return np.zeros_like

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.linear import Operator
 from ...errors import InfeasibleError
@@ -15,7 +16,7 @@ from ...problem import Problem
 
 def require_pins_within_bounds(problem: Problem, weights: Array) -> None:
     """Refuse a coefficient that is pinned to zero while its bounds exclude zero."""
-    form = problem._form
+    form = canonical(problem).form
     if form.lower is None or form.analysis is not None:
         return
     clash = form.terms.spread(weights == np.inf) & (form.clip(np.zeros(form.size)) != 0)
@@ -38,7 +39,7 @@ def require_feasible(
     zero and infinity, so its certificate is the proof. ``lower_bound`` solves one, and may stop
     at an objective below its third argument.
     """
-    form, pinned = problem._form, weights == np.inf
+    form, pinned = canonical(problem).form, weights == np.inf
     if form.analysis is not None and form.lower is not None and pinned.any():
         rows = form.terms.spread(pinned)[:: form.terms.width]
         psi, select = form.analysis.matrix, sparse.diags_array(1.0 * rows)

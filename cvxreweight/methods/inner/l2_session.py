@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ...certificates.certificate import Search
 from ...certificates.ridge import RidgeCertifier
@@ -17,7 +18,7 @@ class RidgeSession(Session):
     _certifier = RidgeCertifier
 
     def _open(self) -> Engine:
-        form, solver = self.problem._form, self._builtin
+        form, solver = canonical(self.problem).form, self._builtin
         if isinstance(solver, Fast):
             from ...fast.l2.engine import FastRidge
 

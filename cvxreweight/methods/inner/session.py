@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_tolerance
 from ..._core.realform import norm
 from ...certificates.certificate import Certificate, Certifier, Search
@@ -32,13 +33,13 @@ def open_engine(problem: Problem, solver: Exact | Fast) -> Engine:
     if isinstance(solver, Fast):
         from ...fast.engine import FastEngine
 
-        return FastEngine(problem._form, solver.max_iter)
+        return FastEngine(canonical(problem).form, solver.max_iter)
     from ...exact.limit import require_small
 
-    require_small(problem._form, solver.max_size)
+    require_small(canonical(problem).form, solver.max_size)
     from ...exact.l1.engine import ExactEngine
 
-    return ExactEngine(problem._form, solver.backend)
+    return ExactEngine(canonical(problem).form, solver.backend)
 
 
 def tolerance(problem: Problem, solver: Exact | Fast | UserSolver, tol: float | None) -> float:
@@ -66,17 +67,19 @@ class Session:
         return open_engine(self.problem, self._builtin)
 
     def solve(self, weights: Array) -> Solution:
-        """Solve for checked weights (see ``Problem._weights``)."""
+        """Solve for checked weights (see `Canonical.weights`)."""
         if isinstance(self.solver, Exact | Fast):
             search = self.search(weights)
-            return self._solution(search.u, weights, search.certificate)
+            return self._solution(search.u, weights, search.certificate, search.algorithm)
         return self.certify(self.solver(self.problem, weights.copy()), weights)
 
     def search(self, weights: Array) -> Search:
         """Run the built-in solver, and return its best point with the bounds on the optimum."""
         require_pins_within_bounds(self.problem, weights)
         self._engine = self._engine or self._open()
-        search = Search(self._engine.certifier, self.problem._thresholds(weights), self.tol)
+        search = Search(
+            self._engine.certifier, canonical(self.problem).thresholds(weights), self.tol
+        )
         if self._zero_will_do(search):
             return search
         doubted = False
@@ -101,7 +104,7 @@ class Session:
 
     def residual(self, u: Array) -> Array:
         """``b − Bu`` in the penalised form, at no cost for the point that was just proved."""
-        form = self.problem._form
+        form = canonical(self.problem).form
         return self._engine.certifier.residual(u) if self._engine else form.b - form.fit.forward(u)
 
     def certify(self, x: ArrayLike, weights: Array, *, assisted: bool = True) -> Solution:
@@ -110,9 +113,13 @@ class Session:
         When the point alone proves too little, as is usual for an equality or an analysis
         operator, and ``assisted`` is set, the built-in solver is run for its bounds.
         """
-        u = self.problem._pack(x, "the solver's x")
-        certifier = self._engine.certifier if self._engine else self._certifier(self.problem._form)
-        alone = Search(certifier, self.problem._thresholds(weights), self.tol)
+        u = canonical(self.problem).pack(x, "the solver's x")
+        certifier = (
+            self._engine.certifier
+            if self._engine
+            else self._certifier(canonical(self.problem).form)
+        )
+        alone = Search(certifier, canonical(self.problem).thresholds(weights), self.tol)
         alone.offer(u)
         found = alone.judge(u)
         if assisted and not found.proves(self.tol):
@@ -120,7 +127,7 @@ class Session:
             lower = max(found.lower_bound, other.lower_bound)
             upper = min(found.upper_bound, other.upper_bound)
             found = Certificate(found.objective, found.infeasibility, lower, upper)
-        return self._solution(u, weights, found)
+        return self._solution(u, weights, found, "user")
 
     def _lower_bound(self, problem: Problem, weights: Array, floor: float) -> float:
         engine = open_engine(problem, self._builtin)
@@ -131,9 +138,11 @@ class Session:
                 break
         return search.certificate.lower_bound
 
-    def _solution(self, u: Array, weights: Array, certificate: Certificate) -> Solution:
+    def _solution(
+        self, u: Array, weights: Array, certificate: Certificate, algorithm: str
+    ) -> Solution:
         return Solution(
-            self.problem._unpack(u),
+            canonical(self.problem).unpack(u),
             weights,
             certificate.objective,
             certificate.lower_bound,
@@ -141,6 +150,7 @@ class Session:
             certificate.infeasibility,
             "optimal" if certificate.proves(self.tol) else "inaccurate",
             solver_name(self.solver),
+            algorithm=algorithm,
         )
 
 

@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ...problem import Problem, require_problem
 from ...results.core import Reweighted
 from ...rules.base import Rule
@@ -60,7 +61,7 @@ def irls(
     """
     require_problem(problem)
     rule = ChartrandYin() if rule is None else rule
-    run = Reweighter(problem, rule, problem._weights(weights), squared=True)
+    run = Reweighter(problem, rule, canonical(problem).weights(weights), squared=True)
     session = RidgeSession(problem, solver, tol)
     result = iterate(problem, run, session.solve, max_iter, xtol, session.residual)
     warn_once(result.steps, session.tol)

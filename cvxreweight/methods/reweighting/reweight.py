@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_count, as_number
 from ..._core.parallel import progress
 from ..._core.realform import norm
@@ -60,7 +61,9 @@ def reweight(
     (array([2., 0.]), array([3., 0.]))
     """
     require_problem(problem)
-    run = Reweighter(problem, LogSum() if rule is None else rule, problem._weights(weights))
+    run = Reweighter(
+        problem, LogSum() if rule is None else rule, canonical(problem).weights(weights)
+    )
     session = Session(problem, solver, tol)
     result = iterate(problem, run, session.solve, max_iter, xtol, session.residual)
     warn_once(result.steps, session.tol)
@@ -77,13 +80,13 @@ def iterate(
 ) -> Reweighted:
     """Alternate between ``solve`` and a rule until the iterates or the weights stand still."""
     max_iter, xtol = as_count("max_iter", max_iter), as_number("xtol", xtol, at_least=0)
-    form = problem._form
+    form = canonical(problem).form
     steps: list[Solution] = []
     objectives, last, converged = [], None, False
     with progress("reweighting", max_iter) as advance:
         while len(steps) < max_iter:
             step = solve(run.weights)
-            u = problem._flat(step.x)
+            u = canonical(problem).flat(step.x)
             run.observe(step.x, form.magnitudes(u))
             steps.append(step)
             objectives.append(cost(problem, u, run.penalty, residual))
@@ -102,7 +105,7 @@ def cost(
     """½‖y − Ax‖² + lam·penalty, or the penalty alone in a constrained form."""
     if problem.lam is None:
         return penalty
-    form = problem._form
+    form = canonical(problem).form
     misfit = residual(u) if residual else form.b - form.fit.forward(u)
     return norm(misfit) ** 2 / 2 + problem.lam * penalty
 
@@ -131,7 +134,7 @@ def biconvex(problem: Problem, rule: Penalty, x: ArrayLike, weights: ArrayLike) 
     require_problem(problem)
     if not isinstance(rule, Penalty):
         raise TypeError(f"rule must be a separable penalty such as LogSum, got {rule!r}")
-    u, w = problem._pack(x), problem._weights(weights)
-    sizes = problem._form.magnitudes(u)
+    u, w = canonical(problem).pack(x), canonical(problem).weights(weights)
+    sizes = canonical(problem).form.magnitudes(u)
     linear = float(w[sizes > 0] @ sizes[sizes > 0])
     return cost(problem, u, linear + float(rule._conjugate(w).sum()))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, read_only
 from ...problem import Problem
 from ...rules.base import Iterate, Rule, Update
@@ -52,7 +53,7 @@ class Reweighter:
     def _accept(self) -> None:
         if self._last.weights is None:
             raise TypeError(f"{self._name} must be an array, got None")
-        self.weights = self._own = self._problem._weights(self._last.weights, self._name)
+        self.weights = self._own = canonical(self._problem).weights(self._last.weights, self._name)
         if self._base is not None:
             scaled = (self._base > 0) & (self._base < np.inf)
             self.weights = np.multiply(self._own, self._base, out=self._base.copy(), where=scaled)

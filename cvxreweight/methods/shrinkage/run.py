@@ -4,6 +4,7 @@ from copy import copy
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ...certificates.certificate import Certificate, Certifier, Search
@@ -36,7 +37,7 @@ class Run:
     ) -> None:
         self._problem, self._stepper, self._tol = problem, stepper, tol
         self._rule = self._wanted = Reweighter(problem, PlainL1() if rule is None else rule, base)
-        form, scaled = problem._form, getattr(rule, "scale", 1.0) is not None
+        form, scaled = canonical(problem).form, getattr(rule, "scale", 1.0) is not None
         # The rule sees x0 as its first iterate, but takes no scale from one that misses the data.
         seeded = stepper.u.any() and (scaled or norm(stepper.residual) <= norm(form.b) / 2)
         # One short step says little of the size of x. With a scale taken from it, MCP and SCAD
@@ -95,14 +96,20 @@ class Run:
 
     def _reweight(self) -> None:
         u = self._stepper.u
-        self._rule.observe(self._problem._unpack(u), self._problem._form.magnitudes(u))
+        self._rule.observe(
+            canonical(self._problem).unpack(u), canonical(self._problem).form.magnitudes(u)
+        )
 
     def _cost(self) -> float:
         stepper, rule = self._stepper, self._rule
         return norm(stepper.residual) ** 2 / 2 + stepper.lam(rule.weights) * rule.penalty
 
     def _certify(self, u: Array) -> Certificate:
-        form, weights, still = self._problem._form, self._rule.weights, self._move <= self._tol
+        form, weights, still = (
+            canonical(self._problem).form,
+            self._rule.weights,
+            self._move <= self._tol,
+        )
         search = Search(Certifier(form), self._stepper.lam(weights) * weights, self._tol)
         # A repair is a least-squares solve: far from the end it can cost more than the whole run
         # and prove nothing. But free terms have no bound without one.
@@ -117,7 +124,7 @@ class Run:
         """The present state, sharing no array with the run."""
         stepper, weights = self._stepper, self._rule.weights
         parameters = stepper.parameters | {k: copy(v) for k, v in self._rule.parameters.items()}
-        x, lam = self._problem._unpack(stepper.u), stepper.lam(weights)
+        x, lam = canonical(self._problem).unpack(stepper.u), stepper.lam(weights)
         return ShrinkStep(self.iterations, x, weights.copy(), lam, self._cost(), parameters)
 
     def result(self) -> Shrunk:
@@ -129,7 +136,7 @@ class Run:
         cost, u = self._best if self._best and not self._proof else (last.cost, self._stepper.u)
         certificate = self._proof or self._certify(u)
         return Shrunk(
-            x=self._problem._unpack(u),
+            x=canonical(self._problem).unpack(u),
             weights=last.weights,
             objective=certificate.objective,
             lower_bound=certificate.lower_bound,

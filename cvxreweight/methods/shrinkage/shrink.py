@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_choice, as_count, as_flag, as_number, as_tolerance
 from ..._core.parallel import progress
 from ...errors import warn
@@ -91,7 +92,7 @@ def shrink(
     tol = 1e-8 if tol is None else as_tolerance(tol)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, got {type(callback).__name__}")
-    base = problem._weights(weights)
+    base = canonical(problem).weights(weights)
     require_pins_within_bounds(problem, base)
     stepper = _stepper(problem, lam, method, _start(problem, x0), step, restart, chi)
     run = Run(problem, stepper, rule, base, tol)
@@ -129,10 +130,10 @@ def _penalised_lam(problem: Problem) -> float:
 
 def _start(problem: Problem, x0: ArrayLike | None) -> Array:
     """The first point, within the bounds."""
-    form = problem._form
+    form = canonical(problem).form
     if x0 is None:
         return form.clip(np.zeros(form.size))
-    u = form.clip(problem._pack(x0, "x0"))
+    u = form.clip(canonical(problem).pack(x0, "x0"))
     if float(np.abs(u).max()) * max(float(form.fit.column_norms.max()), 1.0) > 1e150:
         raise ValueError("x0 is too large for double precision: its square would overflow")
     return u
@@ -153,7 +154,12 @@ def _stepper(
         raise ValueError(f"restart is an option of method 'fista', not of {method!r}")
     if chi is not None and method != "amp":
         raise ValueError(f"chi is an option of method 'amp', not of {method!r}")
-    shared = problem._form, lam, u, None if step is None else as_number("step", step, above=0)
+    shared = (
+        canonical(problem).form,
+        lam,
+        u,
+        None if step is None else as_number("step", step, above=0),
+    )
     if method == "amp":
         return Amp(*shared, None if chi is None else as_number("chi", chi, above=0))
     return Fista(*shared, restart) if method == "fista" else Ista(*shared)

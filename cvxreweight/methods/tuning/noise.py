@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_flag, as_number
 from ...errors import TooLargeError
 from ...operators import Convolution
@@ -44,7 +45,7 @@ def lambda_from_noise(
 
 
 def _column_norms(problem: Problem) -> Array:
-    fit = problem._form.fit
+    fit = canonical(problem).form.fit
     A, (m, n) = fit.matrix, fit.matrix.shape
     if fit.explicit:
         return fit.column_norms[:: fit.shape[1] // n]

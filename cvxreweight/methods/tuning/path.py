@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.parallel import progress
 from ..._core.realform import norm
 from ...problem import Problem
@@ -69,5 +70,8 @@ def path(
     results = tuple(found[lam] for lam in values)
     warn_once(sweep.record, sweep.tol)
     residuals = [norm(sweep.residual(result)) for result in results]
-    nonzeros = [np.count_nonzero(problem._support(problem._flat(result.x))) for result in results]
+    nonzeros = [
+        np.count_nonzero(canonical(problem).support(canonical(problem).flat(result.x)))
+        for result in results
+    ]
     return LamPath(values, results, np.array(residuals), np.array(nonzeros))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_count, as_flag, as_number, require_finite
 from ..._core.linear import Operator
 from ..._core.parallel import map_tasks, progress, require_executor
@@ -145,13 +146,13 @@ def _held_out_errors(
     problem: Problem, recipe: Recipe, lams: Array, labels: Array, fold: int
 ) -> tuple[Array, list[Solution]]:
     """One fold's mean squared error at each lam, and the record of its steps."""
-    kept, held, form = np.flatnonzero(labels != fold), labels == fold, problem._form
+    kept, held, form = np.flatnonzero(labels != fold), labels == fold, canonical(problem).form
     matrix = form.fit.matrix
     rows = _Rows(matrix, kept) if isinstance(matrix, Operator) else matrix[kept]
     sweep = Sweep(replace(problem, A=rows, y=problem.y[kept]), recipe)
     squares = []
     for lam in lams * (len(kept) / len(labels)):
-        residual = form.b - form.fit.forward(problem._flat(sweep.at(lam).x))
+        residual = form.b - form.fit.forward(canonical(problem).flat(sweep.at(lam).x))
         squares.append(np.sum(residual.reshape(len(labels), -1)[held] ** 2))
     return np.array(squares) / problem.y[held].size, sweep.record
 
@@ -177,7 +178,7 @@ class _Rows(LinearOperator):
 
 def _noise_target(problem: Problem, sigma: float) -> float:
     """The mean of |y − Ax|² that the noise accounts for."""
-    form = problem._form
+    form = canonical(problem).form
     share = form.size / len(form.b)
     if share > 0.5:
         return sigma**2

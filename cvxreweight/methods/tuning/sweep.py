@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_array, as_count
 from ..._core.realform import norm
 from ...certificates.least_squares import LeastSquares
@@ -53,7 +54,7 @@ class Sweep:
         self._max_iter = loop.max_iter if recipe.max_iter is None else recipe.max_iter
         self._xtol = loop.xtol if recipe.xtol is None else recipe.xtol
         self._rule = PlainL1() if recipe.rule is None else recipe.rule
-        self._base = problem._weights(recipe.weights)
+        self._base = canonical(problem).weights(recipe.weights)
         self._first_weights = self._start(problem).weights
         self._session = loop.session(problem, recipe.solver, recipe.tol)
         self.tol = self._session.tol
@@ -75,7 +76,7 @@ class Sweep:
 
     def residual(self, result: Reweighted) -> Array:
         """y − Ax in real coordinates."""
-        return self._session.residual(self.problem._flat(result.x))
+        return self._session.residual(canonical(self.problem).flat(result.x))
 
     def grid(self, lams: int | ArrayLike) -> Array:
         """Check the user's values of lam, or make as many as asked for."""
@@ -101,7 +102,7 @@ class Sweep:
 def _with_lam(problem: Problem, lam: float) -> Problem:
     """The same problem at another lam, sharing all that was checked and computed."""
     other = object.__new__(Problem)
-    vars(other).update(vars(problem), lam=lam)
+    vars(other).update(vars(problem), lam=lam, _canonical=replace(canonical(problem), lam=lam))
     return other
 
 
@@ -120,7 +121,7 @@ def _analysis_lam(problem: Problem, weights: Array) -> float:
 
     Any such p gives a lam that is large enough; when Ψ has independent rows, nearly the smallest.
     """
-    form, finite = problem._form, (weights > 0) & (weights < np.inf)
+    form, finite = canonical(problem).form, (weights > 0) & (weights < np.inf)
     if form.analysis is None or not finite.any():
         return 0.0
     free = Session(problem, Fast(), 1e-6).search(np.where(weights > 0, np.inf, 0.0)).u

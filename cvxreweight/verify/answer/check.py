@@ -5,14 +5,15 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import as_tolerance
 from ...methods.reweighting.kinds import choose_loop
 from ...problem import Problem
 from ...results.check import Verdict
 from ..diagonal import DiagonalProblem, judge_diagonal
-from .evidence import Evidence, Inner
+from .evidence import Evidence, Subproblem
 from .hints import hints
-from .judge import Trial
+from .judge import Judge
 from .offenders import offenders
 
 
@@ -67,16 +68,17 @@ def check(
     squared = choose_loop(None, method).squared
     if method is not None and isinstance(problem, DiagonalProblem):
         raise ValueError("method has no meaning for a DiagonalProblem")
-    tol, u, w = as_tolerance(tol), problem._pack(x), problem._weights(weights)
+    view = canonical(problem)
+    tol, u, w = as_tolerance(tol), view.pack(x), view.weights(weights)
     if isinstance(problem, DiagonalProblem):
         return judge_diagonal(problem, w, u, tol)
-    return explained(Trial(Inner(problem, w, squared), u, tol))
+    return explained(Judge(Subproblem(problem, w, squared), u, tol))
 
 
-def explained(trial: Trial, known: Iterable[Evidence] = ()) -> Verdict:
-    """Run a trial, and explain a verdict against the point."""
-    trial.run(known)
-    verdict = trial.verdict()
+def explained(judge: Judge, known: Iterable[Evidence] = ()) -> Verdict:
+    """Reach a verdict, and explain it if it goes against the point."""
+    judge.run(known)
+    verdict = judge.verdict()
     if verdict.verdict in ("optimal", "undecided"):
         return verdict
-    return replace(verdict, offenders=offenders(trial), hints=hints(trial))
+    return replace(verdict, offenders=offenders(judge), hints=hints(judge))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ...certificates.certificate import Certifier, Search
 from ...certificates.dual import Dual
@@ -54,7 +55,7 @@ def gathered(search: Search) -> Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Inner:
+class Subproblem:
     """A problem with checked weights: of ℓ1 terms, or of the ``squared`` terms of `irls`."""
 
     problem: Problem
@@ -64,13 +65,13 @@ class Inner:
     @cached_property
     def certifier(self) -> Certifier:
         """What evaluates points, and bounds the optimum."""
-        return (RidgeCertifier if self.squared else Certifier)(self.problem._form)
+        return (RidgeCertifier if self.squared else Certifier)(canonical(self.problem).form)
 
     @cached_property
     def t(self) -> Array:
         """The factor of each term in the objective."""
         with np.errstate(over="ignore"):
-            return self.problem._thresholds(self.weights)
+            return canonical(self.problem).thresholds(self.weights)
 
     def from_point(self, u: Array, tol: float, repairs: int, dual: Dual | None = None) -> Evidence:
         """What the certificate of one point proves."""
@@ -80,7 +81,7 @@ class Inner:
 
     def from_solvers(self, tol: float, max_iter: int | None = None) -> Iterator[Evidence]:
         """Yield the results of reference solves, each costlier or tighter than the one before."""
-        size = model_size(self.problem._form)
+        size = model_size(canonical(self.problem).form)
         if size <= QUICK_SIZE:
             yield self._from_exact(tol)
         session = open_session(self.problem, Fast(max_iter=max_iter), None, self.squared)

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm, unblocked
 from ...certificates.dual import touching
 from ...errors import InfeasibleError
 from ...problem import Problem
 from ...results.check import Hint
-from .evidence import Inner
-from .judge import Trial
-from .verdict import Standing
+from .evidence import Subproblem
+from .judge import Judge
+from .verdict import Assessment
 
 _MAX_ITER = 2000  # a hint is not worth a long solve
 
@@ -27,25 +28,25 @@ class _Variant(NamedTuple):
     factor: float | None = None
 
 
-def closeness(standing: Standing) -> float:
+def closeness(assessment: Assessment) -> float:
     """The gap within which a wrong answer is said to solve another problem: far below its error."""
-    error = max(standing.excess, standing.infeasibility, standing.bought)
+    error = max(assessment.excess, assessment.infeasibility, assessment.bought)
     return max(min(error / 100, 1e-4), 1e-13)
 
 
 @np.errstate(all="ignore")
-def hints(trial: Trial) -> tuple[Hint, ...]:
+def hints(judge: Judge) -> tuple[Hint, ...]:
     """Every single slip that explains the point; failing that, one together with another lam."""
-    standing = trial.standing
-    if not np.isfinite(standing.objective) or np.abs(trial.u).max() > 1e70:
+    assessment = judge.assessment
+    if not np.isfinite(assessment.objective) or np.abs(judge.u).max() > 1e70:
         return ()
-    tol = closeness(standing)
-    omissions = list(_omissions(trial.problem, trial.inner.weights))
-    given = _Variant(trial.problem, trial.inner.weights)
-    found = [_first_solved(trial, iter([omission]), tol) for omission in omissions]
-    found.append(_first_solved(trial, _rescaled(given, trial), tol))
+    tol = closeness(assessment)
+    omissions = list(_omissions(judge.problem, judge.subproblem.weights))
+    given = _Variant(judge.problem, judge.subproblem.weights)
+    found = [_first_solved(judge, iter([omission]), tol) for omission in omissions]
+    found.append(_first_solved(judge, _rescaled(given, judge), tol))
     if not any(found):
-        found = [_first_solved(trial, _rescaled(omission, trial), tol) for omission in omissions]
+        found = [_first_solved(judge, _rescaled(omission, judge), tol) for omission in omissions]
     proved = [hint for hint in found if hint]
     # Ignoring both bounds explains nothing more if ignoring one does.
     return tuple(h for h in proved if not any({*o.changed} < {*h.changed} for o in proved))
@@ -62,7 +63,7 @@ def _omissions(problem: Problem, weights: Array) -> Iterator[_Variant]:
     if len(sides) == 2:
         without = replace(problem, lower=None, upper=None)
         yield _Variant(without, weights, ("lower", "upper"), ("both bounds ignored",))
-    labels = problem._form.terms.groups
+    labels = canonical(problem).form.terms.groups
     if labels is not None and len(labels) > len(weights):
         without = replace(problem, groups=None)
         yield _Variant(without, weights[labels], ("groups",), ("the groups ignored",))
@@ -72,12 +73,12 @@ def _omissions(problem: Problem, weights: Array) -> Iterator[_Variant]:
         yield _Variant(without, np.ones(without.n_terms), ("analysis",), words)
 
 
-def _rescaled(variant: _Variant, trial: Trial) -> Iterator[_Variant]:
+def _rescaled(variant: _Variant, judge: Judge) -> Iterator[_Variant]:
     """The variant with the values of lam, or of the radius, that the point suggests."""
     problem = variant.problem
     name = "radius" if problem.lam is None else "lam"
     given = getattr(problem, name)
-    for value, words in _radii(problem, trial.u) if problem.lam is None else _lams(variant, trial):
+    for value, words in _radii(problem, judge.u) if problem.lam is None else _lams(variant, judge):
         if 1e-150 < value < 1e150 and abs(value - given) > 1e-3 * given:
             yield _Variant(
                 replace(problem, **{name: value}),  # type: ignore[arg-type]
@@ -89,7 +90,7 @@ def _rescaled(variant: _Variant, trial: Trial) -> Iterator[_Variant]:
 
 
 def _radii(problem: Problem, u: Array) -> Iterator[tuple[float, str]]:
-    form, radius = problem._form, problem.radius or 0.0
+    form, radius = canonical(problem).form, problem.radius or 0.0
     misfit = norm(form.b - form.fit.forward(u))
     if not u.any():
         return
@@ -101,11 +102,11 @@ def _radii(problem: Problem, u: Array) -> Iterator[tuple[float, str]]:
     yield misfit, f"the radius off by a factor of {misfit / radius:.4g}{''.join(named[:1])}"
 
 
-def _lams(variant: _Variant, trial: Trial) -> Iterator[tuple[float, str]]:
+def _lams(variant: _Variant, judge: Judge) -> Iterator[tuple[float, str]]:
     problem, m = variant.problem, len(variant.problem.y)
-    lam, u, weights = problem.lam or 0.0, trial.u, variant.weights
-    if trial.inner.squared:  # at u, these ℓ1 weights give the same slopes
-        weights = np.where(weights < np.inf, weights, 0.0) * problem._form.magnitudes(u)
+    lam, u, weights = problem.lam or 0.0, judge.u, variant.weights
+    if judge.subproblem.squared:  # at u, these ℓ1 weights give the same slopes
+        weights = np.where(weights < np.inf, weights, 0.0) * canonical(problem).form.magnitudes(u)
     usual = {
         2 * m: f"2m = {2 * m}",
         1 / (2 * m): f"1/(2m) = 1/{2 * m}",
@@ -128,7 +129,7 @@ def _lams(variant: _Variant, trial: Trial) -> Iterator[tuple[float, str]]:
 
 def _fitted_lam(problem: Problem, weights: Array, u: Array) -> float:
     """The lam at which scaling the point gains nothing, or NaN; for zero, the least that fits."""
-    form, terms = problem._form, problem._form.terms
+    form, terms = canonical(problem).form, canonical(problem).form.terms
     c, w = form.fit.adjoint(form.b - form.fit.forward(u)), np.where(weights < np.inf, weights, 0.0)
     inside = np.ones(len(u), bool)
     if form.lower is not None:
@@ -144,24 +145,26 @@ def _fitted_lam(problem: Problem, weights: Array, u: Array) -> float:
     return float(c @ moving) / penalty if penalty else np.nan
 
 
-def _first_solved(trial: Trial, variants: Iterator[_Variant], tol: float) -> Hint | None:
+def _first_solved(judge: Judge, variants: Iterator[_Variant], tol: float) -> Hint | None:
     for variant in variants:
-        other = Trial(Inner(variant.problem, variant.weights, trial.inner.squared), trial.u, tol)
-        if other.value.infeasibility > tol or _beaten(other, trial.evidence.u):
+        other = Judge(
+            Subproblem(variant.problem, variant.weights, judge.subproblem.squared), judge.u, tol
+        )
+        if other.value.infeasibility > tol or _beaten(other, judge.evidence.u):
             continue
         try:
-            standing = other.run(max_iter=_MAX_ITER)
+            assessment = other.run(max_iter=_MAX_ITER)
         except InfeasibleError:
             continue
-        if standing.ruling(tol) == "optimal":
+        if assessment.decide(tol) == "optimal":
             message = f"x solves the problem with {' and '.join(variant.words)}"
-            return Hint(variant.changed, variant.factor, standing.gap, message)
+            return Hint(variant.changed, variant.factor, assessment.gap, message)
     return None
 
 
-def _beaten(trial: Trial, toward: Array | None) -> bool:
+def _beaten(judge: Judge, toward: Array | None) -> bool:
     """Whether a step toward the true optimum refutes the point, which saves a solve."""
     if toward is None:
         return False
-    values = (trial.evaluate(trial.u + s * (toward - trial.u)) for s in (1, 0.3, 0.05))
-    return any(v.feasible and v.objective < (1 - trial.tol) * trial.value.objective for v in values)
+    values = (judge.evaluate(judge.u + s * (toward - judge.u)) for s in (1, 0.3, 0.05))
+    return any(v.feasible and v.objective < (1 - judge.tol) * judge.value.objective for v in values)

@@ -6,24 +6,25 @@ from itertools import chain
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ...certificates.certificate import Certificate
 from ...certificates.primal import Value, evaluate, noise, restore
 from ...errors import InfeasibleError
 from ...results.check import Verdict
-from .evidence import Evidence, Inner
-from .verdict import Standing
+from .evidence import Evidence, Subproblem
+from .verdict import Assessment
 
 _ZERO = 1e-12  # a relative size that is taken for zero in a reference point
 
 
-class Trial:
+class Judge:
     """Judges the point ``u``, in real coordinates."""
 
-    def __init__(self, inner: Inner, u: Array, tol: float) -> None:
-        self.inner, self.problem, self.u, self.tol = inner, inner.problem, u, tol
-        self.form, self.t = inner.certifier.form, inner.t
+    def __init__(self, subproblem: Subproblem, u: Array, tol: float) -> None:
+        self.subproblem, self.problem, self.u, self.tol = subproblem, subproblem.problem, u, tol
+        self.form, self.t = subproblem.certifier.form, subproblem.t
         self.evidence = Evidence()
         self.value = self.evaluate(u)
         self._impossible = ""
@@ -31,45 +32,45 @@ class Trial:
     @np.errstate(all="ignore")
     def evaluate(self, u: Array) -> Value:
         """The objective and infeasibility of a point, which may be large enough to overflow."""
-        value = self.inner.certifier.evaluate(u, self.t)
+        value = self.subproblem.certifier.evaluate(u, self.t)
         objective, infeasibility = (np.inf if np.isnan(v) else v for v in value[:2])
         return Value(objective, infeasibility, value.feasible and objective < np.inf)
 
     def residual(self, u: Array) -> Array:
         """``b − Bu``."""
-        return self.inner.certifier.residual(u)
+        return self.subproblem.certifier.residual(u)
 
     @np.errstate(all="ignore")
-    def run(self, known: Iterable[Evidence] = (), max_iter: int | None = None) -> Standing:
+    def run(self, known: Iterable[Evidence] = (), max_iter: int | None = None) -> Assessment:
         """Hear ``known``, then the point's own certificate, then solvers, until one decides."""
-        solvers = self.inner.from_solvers(self.tol, max_iter)
+        solvers = self.subproblem.from_solvers(self.tol, max_iter)
         try:
             for found in chain(known, self._own(2), solvers, self._own(20)):
                 self.evidence |= found
-                if self.standing.ruling(self.tol) != "undecided":
+                if self.assessment.decide(self.tol) != "undecided":
                     break
         except InfeasibleError as error:
             if self.value.infeasibility <= self.tol:
                 raise
             self._impossible = f"; in fact {error}"
-        return self.standing
+        return self.assessment
 
     def _own(self, repairs: int) -> Iterator[Evidence]:
         if self.value.infeasibility <= self.tol and np.abs(self.u).max() < 1e150:
-            found = self.inner.from_point(self.u, self.tol, repairs)
+            found = self.subproblem.from_point(self.u, self.tol, repairs)
             # A verdict against the point is left to a solver, which also says by how much.
-            if repairs > 2 or self._standing(self.evidence | found).ruling(self.tol) == "optimal":
+            if repairs > 2 or self._assessment(self.evidence | found).decide(self.tol) == "optimal":
                 yield found
             else:
                 self.evidence |= found
 
     @property
-    def standing(self) -> Standing:
+    def assessment(self) -> Assessment:
         """The point against the evidence so far."""
-        return self._standing(self.evidence)
+        return self._assessment(self.evidence)
 
     @np.errstate(all="ignore")
-    def _standing(self, evidence: Evidence) -> Standing:
+    def _assessment(self, evidence: Evidence) -> Assessment:
         objective, infeasibility, feasible = self.value
         lower, upper = evidence.lower, evidence.upper
         gap = Certificate(objective, infeasibility, lower, upper).gap
@@ -86,7 +87,7 @@ class Trial:
                 excess *= gap > self.tol
         if not feasible and not vanishes and max(excess, infeasibility, gap**2) <= self.tol:
             bought = max(bought, self._repair(evidence.u))
-        return Standing(objective, lower, upper, infeasibility, gap, excess, bought)
+        return Assessment(objective, lower, upper, infeasibility, gap, excess, bought)
 
     def _doubt(self, evidence: Evidence) -> float:
         """What the best point may gain by meeting the data constraint only to rounding error."""
@@ -109,7 +110,7 @@ class Trial:
         if to is None or not self.value.objective:
             return np.inf
         paid, sizes = self.t < np.inf, self.form.magnitudes(to - self.u)
-        sizes = sizes**2 / 2 if self.inner.squared else sizes
+        sizes = sizes**2 / 2 if self.subproblem.squared else sizes
         misfit = norm(self.form.fit.forward(to - self.u)) if self.form.radius is None else 0.0
         return (float(self.t[paid] @ sizes[paid]) + misfit * misfit / 2) / self.value.objective
 
@@ -132,7 +133,7 @@ class Trial:
         if not paid.any():
             return misfit
         reach = 1.0 if form.analysis is None else form.terms.norms(form.analysis.row_norms)
-        power = 1 + self.inner.squared
+        power = 1 + self.subproblem.squared
         prices = (t * (reach * self._size) ** power)[paid]
         unit = prices.min(where=prices > 0, initial=np.inf)
         if form.radius is None:
@@ -142,13 +143,13 @@ class Trial:
 
     def verdict(self) -> Verdict:
         """The ruling on the evidence so far, with no diagnosis."""
-        best = None if self.evidence.u is None else self.problem._unpack(self.evidence.u)
+        best = None if self.evidence.u is None else canonical(self.problem).unpack(self.evidence.u)
         broken = self._broken() + self._impossible if self.value.infeasibility else ""
-        return self.standing.verdict(self.tol, best, self.evidence.upper, broken)
+        return self.assessment.verdict(self.tol, best, self.evidence.upper, broken)
 
     def _broken(self) -> str:
         """Name the constraint that is violated most."""
-        form, u, given = self.form, self.u, self.problem._form
+        form, u, given = self.form, self.u, canonical(self.problem).form
         finite = np.where(self.t < np.inf, self.t, 0.0)
         with np.errstate(all="ignore"):
             misfit, residual = norm(given.b - given.fit.forward(u)), self.residual(u)
@@ -166,4 +167,4 @@ class Trial:
                 ),
             }
             worst = max(alone, key=lambda k: evaluate(alone[k][0], u, alone[k][1], residual)[1])
-        return f"{worst} (a relative violation of {self.standing.infeasibility:.1e})"
+        return f"{worst} (a relative violation of {self.assessment.infeasibility:.1e})"

@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ...results.check import Offender
-from .judge import Trial
+from .judge import Judge
 
 _SHOWN = 5
 
@@ -22,57 +22,57 @@ def worst(severity: Array, describe: Callable[[int], str], least: float) -> tupl
     )
 
 
-def offenders(trial: Trial) -> tuple[Offender, ...]:
+def offenders(judge: Judge) -> tuple[Offender, ...]:
     """Broken constraints on single terms if there are any; otherwise broken optimality."""
     with np.errstate(all="ignore"):
-        found = _outside_bounds(trial) + _not_pinned(trial)
-        if found and trial.standing.ruling(trial.tol) == "infeasible":
+        found = _outside_bounds(judge) + _not_pinned(judge)
+        if found and judge.assessment.decide(judge.tol) == "infeasible":
             return tuple(sorted(found, key=lambda one: -one.severity)[:_SHOWN])
-        form, dual = trial.form, trial.evidence.dual
-        if trial.inner.squared:
-            return _by_distance(trial)
+        form, dual = judge.form, judge.evidence.dual
+        if judge.subproblem.squared:
+            return _by_distance(judge)
         if form.analysis is None and form.radius is None:
-            return _by_own_residual(trial, 1.0)
+            return _by_own_residual(judge, 1.0)
         if dual is None:
             return ()
         if form.analysis is None and form.radius and dual.nu.any():
-            return _by_own_residual(trial, norm(dual.nu) / form.radius)
+            return _by_own_residual(judge, norm(dual.nu) / form.radius)
         slopes = form.fit.adjoint(dual.nu) if form.analysis is None else dual.p
-        return () if slopes is None else _by_multipliers(trial, slopes)
+        return () if slopes is None else _by_multipliers(judge, slopes)
 
 
-def _outside_bounds(trial: Trial) -> tuple[Offender, ...]:
-    if trial.form.lower is None:
+def _outside_bounds(judge: Judge) -> tuple[Offender, ...]:
+    if judge.form.lower is None:
         return ()
-    rows = trial.problem.x_shape[0]
-    u, allowed = trial.u.reshape(rows, -1), trial.form.clip(trial.u).reshape(rows, -1)
+    rows = judge.problem.x_shape[0]
+    u, allowed = judge.u.reshape(rows, -1), judge.form.clip(judge.u).reshape(rows, -1)
 
     def describe(i: int) -> str:
         j = np.abs(u[i] - allowed[i]).argmax()
         side = "below its lower" if u[i, j] < allowed[i, j] else "above its upper"
         return f"{u[i, j]:.6g} is {side} bound {allowed[i, j]:.6g}"
 
-    return worst(np.abs(u - allowed).max(axis=1), describe, trial.tol * np.abs(u).max())
+    return worst(np.abs(u - allowed).max(axis=1), describe, judge.tol * np.abs(u).max())
 
 
-def _not_pinned(trial: Trial) -> tuple[Offender, ...]:
-    sizes = trial.form.magnitudes(trial.u)
+def _not_pinned(judge: Judge) -> tuple[Offender, ...]:
+    sizes = judge.form.magnitudes(judge.u)
     return worst(
-        np.where(trial.t == np.inf, sizes, 0.0),
+        np.where(judge.t == np.inf, sizes, 0.0),
         lambda i: f"has size {sizes[i]:.6g}, but its weight is infinite",
-        trial.tol * sizes.max(),
+        judge.tol * sizes.max(),
     )
 
 
-def _by_own_residual(trial: Trial, price: float) -> tuple[Offender, ...]:
+def _by_own_residual(judge: Judge, price: float) -> tuple[Offender, ...]:
     """Rank terms by what a proximal step on each alone would gain.
 
     Unlike the subgradient condition itself, this does not blame an entry of 1e-12 for not being
     zero. ``price`` is the multiplier of ½‖y − Ax‖², which turns the ball form into a Lasso.
     """
-    form, u, t = trial.form, trial.u, trial.t
+    form, u, t = judge.form, judge.u, judge.t
     terms = form.terms
-    c = price * form.fit.adjoint(trial.residual(u))
+    c = price * form.fit.adjoint(judge.residual(u))
     curvature = price * terms.sums(form.fit.column_norms**2) / terms.width
     curvature = np.where(curvature > 0, curvature, 1e-30 * (curvature.max() or 1.0))
     moved = form.prox(u + c / terms.spread(curvature), t / curvature)
@@ -88,33 +88,33 @@ def _by_own_residual(trial: Trial, price: float) -> tuple[Offender, ...]:
             f"{correlation:.6g} against a threshold of {t[i]:.6g}; a step takes it to {then:.6g}"
         )
 
-    return worst(gains / (trial.value.objective or 1.0), describe, 1e-4 * trial.tol)
+    return worst(gains / (judge.value.objective or 1.0), describe, 1e-4 * judge.tol)
 
 
-def _by_distance(trial: Trial) -> tuple[Offender, ...]:
+def _by_distance(judge: Judge) -> tuple[Offender, ...]:
     """Rank squared terms by the curvature that lies between them and the optimum."""
-    form, best = trial.form, trial.evidence.u
+    form, best = judge.form, judge.evidence.u
     if best is None:
         return ()
-    moves, sizes = form.magnitudes(trial.u - best), form.magnitudes(trial.u)
-    costs = np.where(trial.t < np.inf, trial.t, 0.0) * moves**2
+    moves, sizes = form.magnitudes(judge.u - best), form.magnitudes(judge.u)
+    costs = np.where(judge.t < np.inf, judge.t, 0.0) * moves**2
     if form.analysis is None and form.radius is None:
-        costs += form.terms.sums((form.fit.column_norms * (trial.u - best)) ** 2)
+        costs += form.terms.sums((form.fit.column_norms * (judge.u - best)) ** 2)
     return worst(
-        costs / 2 / (trial.value.objective or 1.0),
+        costs / 2 / (judge.value.objective or 1.0),
         lambda i: f"has size {sizes[i]:.6g}, and is {moves[i]:.6g} away from the better point",
-        1e-2 * trial.tol,
+        1e-2 * judge.tol,
     )
 
 
-def _by_multipliers(trial: Trial, slopes: Array) -> tuple[Offender, ...]:
+def _by_multipliers(judge: Judge, slopes: Array) -> tuple[Offender, ...]:
     """Rank terms by their share of the duality gap, which is zero for each at any optimum."""
-    form, best = trial.form, trial.evidence.u
+    form, best = judge.form, judge.evidence.u
     if best is None:
         return ()
-    terms, t = form.terms, np.where(trial.t < np.inf, trial.t, 0.0)
-    z, optimal = form.coefficients(trial.u), form.coefficients(best)
-    sizes, wanted = form.magnitudes(trial.u), form.magnitudes(best)
+    terms, t = form.terms, np.where(judge.t < np.inf, judge.t, 0.0)
+    z, optimal = form.coefficients(judge.u), form.coefficients(best)
+    sizes, wanted = form.magnitudes(judge.u), form.magnitudes(best)
     shares = t * (sizes - wanted) - terms.sums(slopes * (z - optimal))
 
     def describe(i: int) -> str:
@@ -122,4 +122,4 @@ def _by_multipliers(trial: Trial, slopes: Array) -> tuple[Offender, ...]:
             return f"has size {sizes[i]:.6g}, but not the sign or direction of the optimum"
         return f"has size {sizes[i]:.6g}, but the optimum has it at zero"
 
-    return worst(shares / (trial.value.objective or 1.0), describe, 1e-2 * trial.tol)
+    return worst(shares / (judge.value.objective or 1.0), describe, 1e-2 * judge.tol)

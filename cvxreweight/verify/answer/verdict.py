@@ -7,7 +7,7 @@ from ...results.check import Ruling, Verdict
 
 
 @dataclass(frozen=True)
-class Standing:
+class Assessment:
     """An answer against a proved interval around the optimum. The last four are fractions.
 
     ``excess`` is how much worse it is than a feasible point in hand, and ``bought`` how much
@@ -22,7 +22,7 @@ class Standing:
     excess: float
     bought: float
 
-    def ruling(self, tol: float) -> Ruling:
+    def decide(self, tol: float) -> Ruling:
         """Each comparison is written so that NaN proves nothing."""
         # With an ill-conditioned matrix, a violation below tol can still change the answer.
         if self.infeasibility > tol or (self.infeasibility > 0 and self.bought > tol):
@@ -35,7 +35,7 @@ class Standing:
         self, tol: float, better: Array | None, better_value: float, broken: str
     ) -> Verdict:
         """Put the ruling into words. ``broken`` describes the worst violation."""
-        ruling = self.ruling(tol)
+        ruling = self.decide(tol)
         if self.infeasibility <= tol:
             broken += f", which looks slight but is worth {self.bought:.1e} of the objective"
         reasons = {

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array, as_array, as_count, as_flag, as_tolerance
 from ..._core.parallel import progress
 from ...errors import InfeasibleError
@@ -19,7 +20,7 @@ from ...problem import Problem, require_problem
 from ...results.core import Solution
 from ...results.crosscheck import CheckedStep, Crosscheck
 from ...rules.base import Rule
-from .step import Answer, Contestant, Duel, as_answer
+from .step import Answer, BoundSolver, StepChecker, as_answer
 from .weights import Follower, Mismatch
 
 
@@ -100,29 +101,31 @@ def crosscheck(
         fast = isinstance(trusted, Fast) or (iterates is None and isinstance(chosen, Fast))
         tol = 1e-4 if fast and problem.analysis is not None else 1e-6
     tol, limit = as_tolerance(tol), None if max_iter is None else as_count("max_iter", max_iter)
-    base = problem._weights(fixed_weights, "fixed_weights")
+    base = canonical(problem).weights(fixed_weights, "fixed_weights")
     record = None if iterates is None else _record(problem, iterates, weights)[:limit]
     run, free = (
         None if rule is None else Reweighter(problem, rule, base, squared=squared) for _ in range(2)
     )
-    bind = partial(Contestant, problem=problem, tol=tol, squared=squared)
-    duel = Duel(problem, bind("reference", solver=trusted), free if drift else None, tol, squared)
+    bind = partial(BoundSolver, problem=problem, tol=tol, squared=squared)
+    checker = StepChecker(
+        problem, bind("reference", solver=trusted), free if drift else None, tol, squared
+    )
     try:
         if record is not None:
-            _replay(problem, duel, Follower(problem, run, tol) if run else None, record, squared)
+            _replay(problem, checker, Follower(problem, run, tol) if run else None, record, squared)
         elif run is not None:
-            step = partial(_live_step, duel, bind("solver", solver=chosen))
+            step = partial(_live_step, checker, bind("solver", solver=chosen))
             iterate(problem, run, step, limit or loop.max_iter, loop.xtol)
     except (ValueError, ArithmeticError):
         # After a wrong x, the rule may have no answer, or pin more than the constraints allow.
-        if not duel.failed:
+        if not checker.failed:
             raise
-    return Crosscheck(tuple(duel.steps))
+    return Crosscheck(tuple(checker.steps))
 
 
-def _live_step(duel: Duel, solver: Contestant, weights: Array) -> Solution:
-    step = duel.judge(weights, solver.solve(weights))
-    duel.steps.append(step)
+def _live_step(checker: StepChecker, solver: BoundSolver, weights: Array) -> Solution:
+    step = checker.judge(weights, solver.solve(weights))
+    checker.steps.append(step)
     if step.x is None or (v := step.verdict) is None:
         raise ValueError("there is no iterate to go on from")
     status: Any = "optimal" if v.ok else "inaccurate"
@@ -131,7 +134,7 @@ def _live_step(duel: Duel, solver: Contestant, weights: Array) -> Solution:
 
 def _replay(
     problem: Problem,
-    duel: Duel,
+    checker: StepChecker,
     rule: Follower | None,
     record: list[tuple[Array, Array | None]],
     squared: bool,
@@ -142,8 +145,8 @@ def _replay(
             answer = as_answer(problem, x)
             # The size of the first ℓ2 weights is a convention, not a part of any rule.
             any_factor = problem.lam is None or (squared and k == 0)
-            step = _recorded_step(problem, duel, rule, answer, given, any_factor)
-            duel.steps.append(step)
+            step = _recorded_step(problem, checker, rule, answer, given, any_factor)
+            checker.steps.append(step)
             if answer.u is None or step.verdict is None:
                 return
             if rule is not None and k + 1 < len(record):
@@ -153,7 +156,7 @@ def _replay(
 
 def _recorded_step(
     problem: Problem,
-    duel: Duel,
+    checker: StepChecker,
     rule: Follower | None,
     answer: Answer,
     given: Array | None,
@@ -161,18 +164,18 @@ def _recorded_step(
 ) -> CheckedStep:
     if given is None:
         assert rule is not None
-        step = duel.judge(rule.run.weights, answer)
-        if step.fault != "solve" or not duel.steps:
+        step = checker.judge(rule.run.weights, answer)
+        if step.fault != "solve" or not checker.steps:
             return step
         message = f"record the weights to tell which is wrong; for the rule's, x is {step.message}"
         return replace(step, fault="weights or solve", message=message)
     try:
-        weights = problem._weights(given)
+        weights = canonical(problem).weights(given)
     except (TypeError, ValueError) as error:
         return CheckedStep("weights", str(error), weight_error=np.inf)
     found = Mismatch() if rule is None else rule.compare(weights, answer.u, any_factor=any_factor)
     try:
-        step = replace(duel.judge(weights, answer), weight_error=found.error)
+        step = replace(checker.judge(weights, answer), weight_error=found.error)
     except InfeasibleError:
         if not found.message:
             raise

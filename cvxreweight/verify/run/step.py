@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ...errors import InfeasibleError, TooLargeError
@@ -14,8 +15,8 @@ from ...methods.solvers import Exact, Fast, UserSolver
 from ...problem import Problem
 from ...results.crosscheck import CheckedStep, Fault
 from ..answer.check import explained
-from ..answer.evidence import Evidence, Inner, gathered, open_session
-from ..answer.judge import Trial
+from ..answer.evidence import Evidence, Subproblem, gathered, open_session
+from ..answer.judge import Judge
 from ..calling import describe_error, private_copy
 
 
@@ -31,7 +32,7 @@ class Answer(NamedTuple):
 def as_answer(problem: Problem, x: object) -> Answer:
     """Take in anything that a solver may have returned."""
     try:
-        u = problem._pack(x, "the answer")  # type: ignore[arg-type]
+        u = canonical(problem).pack(x, "the answer")  # type: ignore[arg-type]
     except (TypeError, ValueError) as error:
         return Answer(None, trouble=str(error))
     size = float(np.abs(u).max())
@@ -40,7 +41,7 @@ def as_answer(problem: Problem, x: object) -> Answer:
     )
 
 
-class Contestant:
+class BoundSolver:
     """A solver bound to one problem. ``role`` is the name of the argument that chose it."""
 
     def __init__(
@@ -75,13 +76,13 @@ class Contestant:
         return as_answer(self._problem, x)._replace(seconds=perf_counter() - start)
 
 
-class Duel:
+class StepChecker:
     """Judges one answer after another, while the reference also follows its own ``free`` rule."""
 
     def __init__(
         self,
         problem: Problem,
-        reference: Contestant,
+        reference: BoundSolver,
         free: Reweighter | None,
         tol: float,
         squared: bool,
@@ -100,27 +101,32 @@ class Duel:
         problem, u = self._problem, answer.u
         if u is None:
             return CheckedStep("solve", answer.trouble, weights)
-        inner, other = Inner(problem, weights, self._squared), self._reference.solve(weights)
-        trial, known = Trial(inner, u, self._tol), [answer.evidence | other.evidence]
+        subproblem, other = (
+            Subproblem(problem, weights, self._squared),
+            self._reference.solve(weights),
+        )
+        judge, known = Judge(subproblem, u, self._tol), [answer.evidence | other.evidence]
         known = [found for found in known if found.u is not None]
         if self.failed:
-            trial.run(known)
-        verdict = trial.verdict() if self.failed else explained(trial, known)
+            judge.run(known)
+        verdict = judge.verdict() if self.failed else explained(judge, known)
         faults: dict[str, Fault | None] = {"optimal": None, "undecided": "undecided"}
         fault = faults.get(verdict.verdict, "solve")
-        step = CheckedStep(fault, str(verdict), weights, problem._unpack(u), verdict=verdict)
+        step = CheckedStep(
+            fault, str(verdict), weights, canonical(problem).unpack(u), verdict=verdict
+        )
         step = replace(step, seconds=answer.seconds, reference_seconds=other.seconds)
         trouble = other.trouble
         if other.u is not None:
-            second = Trial(inner, other.u, self._tol)
-            second.evidence = trial.evidence
-            if step.ok and second.run([trial.evidence]).ruling(self._tol) not in faults:
+            second = Judge(subproblem, other.u, self._tol)
+            second.evidence = judge.evidence
+            if step.ok and second.run([judge.evidence]).decide(self._tol) not in faults:
                 trouble = str(second.verdict())
             step = replace(
                 step,
-                reference_x=problem._unpack(other.u),
+                reference_x=canonical(problem).unpack(other.u),
                 reference_objective=second.value.objective,
-                reference_gap=second.standing.gap,
+                reference_gap=second.assessment.gap,
                 distance=_distance(u, other.u),
                 drift=_distance(u, self._free_step(weights, other.u)),
             )
@@ -138,7 +144,7 @@ class Duel:
         except InfeasibleError:
             return None
         if u is not None:
-            free.observe(problem._unpack(u), problem._form.magnitudes(u))
+            free.observe(canonical(problem).unpack(u), canonical(problem).form.magnitudes(u))
             self._free = free
         return u
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ...methods.reweighting.reweighter import Reweighter
 from ...problem import Problem
@@ -31,7 +32,7 @@ class Follower:
 
     def _after(self, run: Reweighter, u: Array) -> Reweighter:
         run = copy(run)
-        run.observe(self._problem._unpack(u), self._problem._form.magnitudes(u))
+        run.observe(canonical(self._problem).unpack(u), canonical(self._problem).form.magnitudes(u))
         return run
 
     def compare(self, given: Array, u: Array | None, *, any_factor: bool) -> Mismatch:

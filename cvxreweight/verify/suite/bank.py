@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable
 from functools import cache
 
+from ..._core.canonical import canonical
 from ..._core.checks import read_only
 from ..case import Case
 from .planting import Random
@@ -70,6 +71,6 @@ def _cases(kind: str) -> tuple[Case, ...]:
     for trap, recipe in RECIPES[kind].items():
         name = f"{kind.replace(' ', '-')}-{trap}"
         draft = recipe(Random(zlib.crc32(name.encode())))
-        weights = read_only(draft.problem._weights(draft.weights))
+        weights = read_only(canonical(draft.problem).weights(draft.weights))
         cases.append(Case(name, kind, draft.problem, weights, _plant=draft.plant))
     return tuple(cases)

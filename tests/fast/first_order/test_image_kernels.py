@@ -5,15 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cvxreweight as cr
+from cvxreweight._core.canonical import canonical
 from cvxreweight.certificates.spectral import spectral_inverse
-from cvxreweight.fast import compiled
+from cvxreweight.fast.first_order import kernels
 from cvxreweight.operators import Differences, SpreadSpectrum, Wavelets
 from tests.reference import gaussian
 
 
 def real_map(psi, is_complex, tail=()):
     y = np.ones((1, *tail)) * (1j if is_complex else 1)
-    return cr.Problem(np.ones((1, psi.shape[1])), y, lam=1, analysis=psi)._form.analysis
+    return canonical(cr.Problem(np.ones((1, psi.shape[1])), y, lam=1, analysis=psi)).form.analysis
 
 
 @pytest.mark.parametrize(("is_complex", "tail"), [(False, ()), (True, ()), (False, (2,))])
@@ -24,10 +25,10 @@ def real_map(psi, is_complex, tail=()):
 def test_compiled_wavelets_are_the_plain_ones(
     rng, monkeypatch, shape, level, axes, is_complex, tail
 ):
-    monkeypatch.setattr(compiled, "_WORTHWHILE", 0)
+    monkeypatch.setattr(kernels, "_WORTHWHILE", 0)
     psi = Wavelets(shape, ["db1", "db4", "bior2.2"], level=level, undecimated=True, axes=axes)
     plain = real_map(psi, is_complex, tail)
-    twin = compiled.compiled(plain)
+    twin = kernels.compiled(plain)
     assert twin is not plain
     u, v = gaussian(rng, plain.shape[1]), gaussian(rng, plain.shape[0])
     assert_allclose(twin.forward(u), plain.forward(u), atol=1e-13)
@@ -37,9 +38,9 @@ def test_compiled_wavelets_are_the_plain_ones(
 @pytest.mark.parametrize(("is_complex", "tail"), [(False, ()), (True, ()), (True, (2,))])
 @pytest.mark.parametrize(("shape", "axes"), [(9, None), ((4, 1, 2, 5), None), ((6, 7), 1)])
 def test_compiled_differences_are_the_plain_ones(rng, monkeypatch, shape, axes, is_complex, tail):
-    monkeypatch.setattr(compiled, "_WORTHWHILE", 0)
+    monkeypatch.setattr(kernels, "_WORTHWHILE", 0)
     plain = real_map(Differences(shape, axes=axes), is_complex, tail)
-    twin, v = compiled.compiled(plain), gaussian(rng, plain.shape[0])
+    twin, v = kernels.compiled(plain), gaussian(rng, plain.shape[0])
     assert twin is not plain
     assert_allclose(twin.adjoint(v), plain.adjoint(v), atol=1e-13)
 
@@ -54,7 +55,7 @@ def test_fused_sweeps_are_projected_gradient_steps(rng, shape, axes, count):
     t, expected, p = rng.choice([0, 0.5, 2, np.inf], D.shape[0]), start, start.copy()
     for _ in range(count):
         expected = np.clip(expected + D @ (z - 0.1 * D.rmatvec(expected - start)), -t, t)
-    compiled.FusedDifferences(shape, axes=axes).sweep(p, z, t, 0.1, count)
+    kernels.FusedDifferences(shape, axes=axes).sweep(p, z, t, 0.1, count)
     assert_allclose(p, expected, atol=1e-13)
 
 

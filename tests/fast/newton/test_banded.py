@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import cvxreweight as cr
+from cvxreweight._core.canonical import canonical
 from cvxreweight.fast.newton.system import find_band, solve
 from cvxreweight.operators import Differences
 from tests.reference import gaussian
@@ -17,7 +18,7 @@ def bends(n):
 
 
 def band_of(A, **options):
-    return find_band(cr.Problem(A, np.ones(A.shape[0]), lam=1, **options)._form)
+    return find_band(canonical(cr.Problem(A, np.ones(A.shape[0]), lam=1, **options)).form)
 
 
 @pytest.mark.parametrize("spiked", [False, True])

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cvxreweight as cr
-from cvxreweight.verify import evidence
+from cvxreweight.verify.answer import evidence
 from cvxreweight.verify.answer.verdict import Standing
 
 CASES = {case.name: case for case in cr.bank()}

@@ -8,9 +8,9 @@ import numpy as np
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from . import _ahmad_scenes as scenes
-from ._ahmad_cost import cost
-from ._common import print_table, run_trials, save_figure, snr
+from ..._common import print_table, run_trials, save_figure, snr
+from . import scenes
+from .cost import cost
 
 # The SNR settles long before the gap does: the study "steps" shows what a tighter tol changes.
 TOL, STEPS = 1e-2, 6

@@ -9,9 +9,9 @@ from scipy import ndimage
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from ._common import print_table, save_figure
-from ._selesnick_paper import deconvolution, errors
-from ._selesnick_sdp import timed, with_peak
+from ..._common import print_table, save_figure
+from .paper import deconvolution, errors
+from .sdp import timed, with_peak
 
 # In seconds: the baseline's window, and how far a detection may come before or after its spike.
 BASELINE, EARLY, LATE = 30.0, 0.02, 0.1

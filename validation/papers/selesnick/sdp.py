@@ -15,8 +15,8 @@ from scipy import sparse
 import cvxreweight as cr
 from cvxreweight._core.checks import import_extra
 
-from ._common import print_table
-from ._selesnick_paper import deconvolution
+from ..._common import print_table
+from .paper import deconvolution
 
 OPTIMA = {"mcp100": "226.1574", "mcp250-1": "317.2643", "mcp500-1": "598.1485"}
 FLOOR = 0.99

@@ -12,7 +12,7 @@ import cvxreweight as cr
 from cvxreweight.plotting import plot_optimality
 from cvxreweight.plotting._figure import panels
 
-from ._common import print_table, run_trials, save_figure
+from ..._common import print_table, run_trials, save_figure
 
 SIGMA, LAM, P = 0.2, 2.01, 0.7
 ERRORS = ["L2E", "L1E", "SE", "FZ", "FN"]

@@ -6,7 +6,7 @@ import pywt.data
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from ._common import print_table, save_figure
+from ..._common import print_table, save_figure
 
 NAMES = ("camera", "ascent", "aero")
 SHAPE = (256, 256)

@@ -3,9 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from . import _selesnick_paper as paper
-from . import _selesnick_sdp as sdp
-from . import _selesnick_signals as signals
+from . import paper, sdp, signals
 
 PARTS = {
     "table": paper.table,

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from . import _ravazzi_images as images
-from ._common import print_table, run_trials, save_figure
+from ..._common import print_table, run_trials, save_figure
+from . import images
 
 GOAL, CHI = 1e-4, 0.9
 #: Table 2.

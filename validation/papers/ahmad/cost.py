@@ -10,8 +10,8 @@ import numpy as np
 
 import cvxreweight as cr
 
-from . import _ahmad_scenes as scenes
-from ._common import print_table, snr
+from ..._common import print_table, snr
+from . import scenes
 
 
 def seconds(work, repeats=1):

@@ -9,7 +9,7 @@ import numpy as np
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from ._common import print_table, run_trials, save_figure
+from .._common import print_table, run_trials, save_figure
 
 RECOVERED = 1e-3  # the largest error of a success; the paper states none
 STOP, L1_STEPS, L2_STEPS = 1e-6, 10, 1000

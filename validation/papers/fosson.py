@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from ._common import print_table, run_trials, save_figure
+from .._common import print_table, run_trials, save_figure
 
 N, M, TAU, STOP = 256, 100, 0.25, 1e-5
 MAX_STEPS = 200_000
