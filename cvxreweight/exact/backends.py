@@ -1,61 +1,131 @@
-"""Calling Clarabel and SCS through CVXPY."""
+"""The one place where Clarabel and SCS are called, through CVXPY.
 
+Ctrl-C ends a solve, a solver's breakdown is a status, and CVXPY's warnings about accuracy are
+never raised, so no filter is needed to hide them. Only a certificate can judge an answer.
+"""
+
+import logging
 import math
 import threading
-import warnings
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
+from .._core.checks import Array
+
+_log = logging.getLogger("cvxreweight")
+
+# For each effort. Choices: a digit or more past the solvers' defaults, then all they can give.
 _TOLERANCES = {"clarabel": (1e-9, 1e-12), "scs": (1e-8, 1e-11)}
-_SCS_INTERRUPTED = -5
-
+_ITERATIONS = {"clarabel": (None, None), "scs": (5000, 50_000)}
+# A choice. A solver that breaks down on the last digits returns nothing, so it is asked for fewer.
+_FALLBACK_TOLERANCE = 1e-6
 # CVXPY takes memory for every pair of a parameter and a variable. Past this many, a model is
-# compiled for each solve instead, which by then costs less than the solve.
+# compiled for each solve instead, which by then costs less than the solve. A choice.
 _MAX_PARAMETRIC = 10**7
+_SCS_INTERRUPTED = -5  # SCS_SIGINT in its headers
+_POLL_SECONDS = 0.2  # a choice: on Windows a wait cannot be interrupted
 
 
-def run(problem: Any, backend: str, effort: int = 0) -> bool:
-    """Solve, and return whether there is a point to look at. Only a certificate can judge it.
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solver's own answer to: minimise ½xᵀPx + cᵀx subject to Ax + s = b, with s in a cone.
 
-    A higher ``effort`` asks for more digits, at more cost.
+    ``data`` is from CVXPY's ``get_problem_data``: "A", "b", "c", "dims", and "P" if there is one.
+    ``z`` is in the dual cone, with Px + c + Aᵀz = 0. ``status`` is one of CVXPY's. If it says
+    infeasible or unbounded, z or x is the ray that shows it. After a panic the vectors are empty.
     """
-    # A solver that breaks down on the last digits returns nothing, so then ask for fewer.
-    for tol in (_TOLERANCES[backend][effort > 0], 1e-6):
-        if backend == "clarabel":
-            options = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, "accept_unknown": 1}
-        else:
-            options = {"eps_abs": tol, "eps_rel": tol, "max_iters": 50_000 if effort else 5000}
-        with warnings.catch_warnings(), suppress(cp.SolverError):
-            warnings.filterwarnings("ignore", r"\s*(Solution|The problem)", UserWarning)
-            _solve(problem, backend, options)
-            return problem.status in cp.settings.SOLUTION_PRESENT
-    return False
+
+    status: str
+    data: dict[str, Any]
+    x: Array
+    s: Array
+    z: Array
+
+    @property
+    def has_point(self) -> bool:
+        """Whether the CVXPY problem's variables and constraints now hold values from this solve."""
+        return self.status in cp.settings.SOLUTION_PRESENT
 
 
-def _solve(problem: Any, backend: str, options: dict[str, Any]) -> None:
-    """``problem.solve``, except that Ctrl-C ends it."""
-    counts = (
-        sum(leaf.size for leaf in kind) for kind in (problem.parameters(), problem.variables())
-    )
-    afresh = math.prod(counts) > _MAX_PARAMETRIC
+def run(problem: cp.Problem, backend: str, effort: int = 0, seconds: float = math.inf) -> Answer:
+    """`solve` at the usual settings. An ``effort`` of 1 asks for more digits, at more cost."""
+    deadline = time.monotonic() + seconds
+    for tol in (_TOLERANCES[backend][effort], _FALLBACK_TOLERANCE):
+        answer = solve(problem, backend, tol, _ITERATIONS[backend][effort], seconds)
+        seconds = deadline - time.monotonic()
+        if answer.status != cp.SOLVER_ERROR or seconds <= 0:
+            break
+    return answer
+
+
+def solve(
+    problem: cp.Problem,
+    backend: str,
+    tol: float,
+    max_iterations: int | None = None,
+    seconds: float = math.inf,
+) -> Answer:
+    """Solve once with "clarabel" or "scs", and give the problem's variables their values.
+
+    A solver that runs out of iterations or of ``seconds`` answers with its last iterate.
+    """
+    start = time.monotonic()
+    leaves = (problem.parameters(), problem.variables())
+    pairs = math.prod(sum(leaf.size for leaf in kind) for kind in leaves)
     data, chain, inverse = problem.get_problem_data(
-        backend.upper(), ignore_dpp=afresh, solver_opts=options
+        backend.upper(),
+        ignore_dpp=pairs > _MAX_PARAMETRIC or not problem.is_dpp(),
+        solver_opts=_options(backend, tol, max_iterations, seconds),
     )
+    options = _options(backend, tol, max_iterations, seconds - (time.monotonic() - start))
     # Clarabel keeps the last call's options unless it starts afresh.
     call = partial(chain.solve_via_data, problem, data, warm_start=False, solver_opts=options)
-    answer = _in_background(call) if backend == "clarabel" else call()
-    # SCS takes the signal for itself, and CVXPY would report a failure of the solver.
-    if backend == "scs" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
+    try:
+        raw, vectors = _call_clarabel(call) if backend == "clarabel" else _call_scs(call)
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
+            raise
+        _log.debug("%s panicked: %s", backend, error)
+        return Answer(cp.SOLVER_ERROR, data, np.empty(0), np.empty(0), np.empty(0))
+    # This is `unpack_results` without its warnings.
+    solution = chain.invert(raw, inverse)
+    if solution.status != cp.SOLVER_ERROR:
+        problem.unpack(solution)
+    iterations = solution.attr.get(cp.settings.NUM_ITERS)
+    _log.debug("%s at tolerance %.0e: %s, %s iterations", backend, tol, solution.status, iterations)
+    return Answer(solution.status, data, *(np.asarray(vector, float) for vector in vectors))
+
+
+def _options(backend: str, tol: float, iterations: int | None, seconds: float) -> dict[str, Any]:
+    if backend == "clarabel":
+        options = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, "accept_unknown": 1}
+        iteration_limit, time_limit = "max_iter", "time_limit"
+    else:
+        options = {"eps_abs": tol, "eps_rel": tol}
+        iteration_limit, time_limit = "max_iters", "time_limit_secs"
+    if iterations is not None:
+        options[iteration_limit] = iterations
+    if seconds < math.inf:
+        options[time_limit] = max(seconds, math.ulp(1.0))  # SCS takes zero for no limit
+    return options
+
+
+def _call_scs(call: Callable[[], Any]) -> tuple[Any, list[Any]]:
+    """SCS takes Ctrl-C for itself, and CVXPY would report a failure of the solver."""
+    raw = call()
+    if raw["info"]["status_val"] == _SCS_INTERRUPTED:
         raise KeyboardInterrupt
-    problem.unpack_results(answer, chain, inverse)
+    return raw, [raw["x"], raw["s"], raw["y"]]
 
 
-def _in_background(call: Callable[[], Any]) -> Any:
+def _call_clarabel(call: Callable[[], Any]) -> tuple[Any, list[Any]]:
     """Clarabel never looks for signals, so wait for it where Python does."""
     future: Future[Any] = Future()
 
@@ -67,5 +137,6 @@ def _in_background(call: Callable[[], Any]) -> Any:
 
     threading.Thread(target=work, daemon=True).start()
     while not future.done():
-        wait([future], timeout=0.2)
-    return future.result()
+        wait([future], timeout=_POLL_SECONDS)
+    raw = future.result()
+    return raw, [raw.x, raw.s, raw.z]

@@ -164,7 +164,11 @@ class ExactEngine:
             search.offer(*self._units.original(point))
             return None, None
         reduction, model = self._model(chosen, pinned[chosen])
-        found = model.solve(t[chosen], unit, self._backend, effort) if reduction.feasible else None
+        found = (
+            model.solve(t[chosen], unit, self._backend, effort, search.seconds_left)
+            if reduction.feasible
+            else None
+        )
         if found is None:
             return reduction, None
 

@@ -80,12 +80,15 @@ class Model:
                 self._cones.append(("cone", index, cp.SOC(limit, rows, axis=1)))
         return self._weights @ s
 
-    def solve(self, t: Array, unit: float, backend: str, effort: int) -> Point | None:
+    def solve(
+        self, t: Array, unit: float, backend: str, effort: int, seconds: float
+    ) -> Point | None:
         """Solve for thresholds ``t``, where ``unit`` estimates the optimum. None on failure."""
         if self._open.any():
             self._weights.value = t[self._open] / unit
         self._data.rescale(unit)
-        if not run(self.cvxpy, backend, effort) or (nu := self._data.multiplier()) is None:
+        answer = run(self.cvxpy, backend, effort, seconds)
+        if not answer.has_point or (nu := self._data.multiplier()) is None:
             return None
         p = np.zeros(self._problem.terms.rows * self._problem.terms.width)
         for kind, index, constraint in self._cones:

@@ -35,12 +35,15 @@ class RidgeModel:
         cost = cp.sum_squares(z) / 2 + data.cost
         self.cvxpy = cp.Problem(cp.Minimize(cost), [*data.constraints, self._link])
 
-    def solve(self, t: Array, unit: float, backend: str, effort: int) -> Point | None:
+    def solve(
+        self, t: Array, unit: float, backend: str, effort: int, seconds: float
+    ) -> Point | None:
         """Solve for a weight on each coordinate, or fail. ``unit`` estimates the optimum."""
         root = np.sqrt(t) / np.sqrt(unit)
         self._a.value, self._g.value = np.minimum(root, 1.0), np.minimum(variances(root), 1.0)
         self._data.rescale(unit)
-        if not run(self.cvxpy, backend, effort) or (nu := self._data.multiplier()) is None:
+        answer = run(self.cvxpy, backend, effort, seconds)
+        if not answer.has_point or (nu := self._data.multiplier()) is None:
             return None
         p = self._a.value * np.ravel(self._link.dual_value)
         point = Point(self._u.value, unit * nu, unit * p)
@@ -80,7 +83,7 @@ class ExactRidge:
     def _attempt(self, search: Search, t: Array, unit: float, effort: int) -> float:
         """Solve, offer the answer and its polished forms, and return the objective or zero."""
         problem = self._units.scaled
-        point = self._model.solve(t, unit, self._backend, effort)
+        point = self._model.solve(t, unit, self._backend, effort, search.seconds_left)
         if point is None:
             return 0.0
         if not ((t > 0) & (t < np.inf)).any():  # nothing pushes against a ball: take the best fit
