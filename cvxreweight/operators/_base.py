@@ -39,6 +39,10 @@ class BatchOperator(LinearOperator):
     def _sparse(self) -> Any:
         raise NotImplementedError
 
+    def _recursion(self) -> tuple[Any, Any] | None:
+        """Sparse N and G with this operator equal to N·G⁻¹, if it is a recursive filter."""
+        return None
+
     def to_sparse(self) -> Any:
         """Return the operator as a SciPy sparse array, if ``sparse_size`` is not None."""
         if self.sparse_size is None:
@@ -98,6 +102,10 @@ class Scaled(BatchOperator):
     def _sparse(self) -> Any:
         return self._factor * self._source._sparse()
 
+    def _recursion(self) -> tuple[Any, Any] | None:
+        found = self._source._recursion()
+        return found and (self._factor * found[0], found[1])
+
 
 class Adjoint(BatchOperator):
     """An adjoint that, unlike SciPy's, keeps the sparse form."""
@@ -146,6 +154,10 @@ class Product(BatchOperator):
 
     def _sparse(self) -> Any:
         return self._left.to_sparse() @ self._right.to_sparse()
+
+    def _recursion(self) -> tuple[Any, Any] | None:
+        found = None if self._left.sparse_size is None else self._right._recursion()
+        return found and (self._left.to_sparse() @ found[0], found[1])
 
 
 def _rows(values: Any) -> Array:

@@ -62,10 +62,18 @@ class Convolution(BatchOperator):
         return np.ascontiguousarray(backwards[:, ::-1])
 
     def _sparse(self) -> Any:
-        lags = np.flatnonzero(self.b[: self.shape[0]])
-        if not lags.size:
-            return sparse.csr_array(self.shape)
-        return sparse.diags_array(list(self.b[lags]), offsets=-lags, shape=self.shape)
+        return _toeplitz(self.b, self.shape[0])
+
+    def _recursion(self) -> tuple[Any, Any] | None:
+        n = self.shape[0]  # the two matrices commute, so A⁻¹B is also B·A⁻¹
+        return None if len(self.a) == 1 else (_toeplitz(self.b, n), _toeplitz(self.a, n))
+
+
+def _toeplitz(taps: Array, n: int) -> Any:
+    lags = np.flatnonzero(taps[:n])
+    if not lags.size:
+        return sparse.csr_array((n, n))
+    return sparse.diags_array(list(taps[lags]), offsets=-lags, shape=(n, n))
 
 
 def _filter(b: Array, a: Array, rows: Array) -> Array:
