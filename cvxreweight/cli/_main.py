@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import logging
 import os
 import re
 import signal
@@ -38,6 +39,14 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(allow_abbrev=False, **options)
+        # With no default here, a command's parser keeps what was typed before the command.
+        self.add_argument(
+            "-v",
+            "--verbose",
+            action="store_true",
+            default=argparse.SUPPRESS,
+            help="show each solver's stages, iterations and gaps on stderr",
+        )
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
@@ -66,7 +75,7 @@ def _run(argv: Sequence[str]) -> int:
     require_outputs(args)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", UserWarning)
-        with _abrupt_interrupts():
+        with _abrupt_interrupts(), _logged(args.verbose):
             outcome = args.run(args)
         for write in outcome.writes:
             write()
@@ -82,6 +91,7 @@ def parser() -> argparse.ArgumentParser:
         description="Sparse recovery by reweighting, with a proof of accuracy for every answer.",
         epilog="Exit codes: 0 good, 1 a check failed or the tolerance was missed, 2 bad input.",
     )
+    top.set_defaults(verbose=False)
     top.add_argument("--version", action="version", version=f"cvxreweight {__version__}")
     commands = top.add_subparsers(required=True, title="commands", metavar="COMMAND")
     for module in _COMMANDS:
@@ -101,6 +111,22 @@ def _attach_negatives(argv: Sequence[str]) -> list[str]:
         else:
             words.append(word)
     return words
+
+
+@contextmanager
+def _logged(verbose: bool) -> Iterator[None]:
+    """Show the library's log on stderr, and leave the logger as it was."""
+    log, handler = logging.getLogger("cvxreweight"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(relativeCreated)7.0f ms  %(message)s"))
+    level = log.level
+    if verbose:
+        log.addHandler(handler)
+        log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextmanager
