@@ -1,7 +1,8 @@
 """A whole result in one .npz file: its arrays as they are, and the rest as JSON.
 
 Stored files must open in every later release. They name classes and fields, never modules: so a
-result class keeps its name, and a field that is added to one needs a default.
+result class keeps its name, and a field that is added to one needs a default. An earlier release
+answers an unknown class or field with "upgrade", so only a new kind of entry needs a new version.
 """
 
 import dataclasses

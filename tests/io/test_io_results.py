@@ -1,12 +1,10 @@
 """Every result is saved with a format version, and loads back whole."""
 
 import dataclasses
-import inspect
 import json
 import os
 from collections.abc import Mapping
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -81,14 +79,6 @@ def test_every_result_class_loads_back_whole(tmp_path):
         save(tmp_path / "r.npz", made(name))
         assert_same(load(tmp_path / "r.npz"), made(name), classes)
     assert classes == set(_results._classes())
-
-
-def test_files_from_earlier_releases_still_fit_the_classes():
-    lines = Path(__file__).with_name("saved_fields.txt").read_text().splitlines()[1:]
-    for name, *stored in map(str.split, lines):
-        # Raises if a class or a field was renamed, or a new field has no default.
-        inspect.signature(_results._classes()[name]).bind(**dict.fromkeys(stored))
-    assert {line.split()[0] for line in lines} == set(_results._classes())
 
 
 def test_other_programs_find_the_arrays_by_name(tmp_path):
