@@ -1,6 +1,7 @@
 """Sparse recovery by reweighting, with a proof of accuracy for every answer."""
 
 from . import io, operators, plotting
+from ._moved import keep_old_modules as _keep_old_modules
 from ._version import __version__
 from .errors import AccuracyWarning, DivergenceError, InfeasibleError, TooLargeError
 from .methods.convex_design.design import design
@@ -108,3 +109,5 @@ __all__ = [
     "solve",
     "thresholds",
 ]
+
+_keep_old_modules({name: globals()[name] for name in __all__})

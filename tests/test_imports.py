@@ -22,7 +22,7 @@ LAYERS = [
     {"methods"},
     {"verify"},
     {"io", "plotting", "estimators"},
-    {"cli", "__init__", "__main__"},
+    {"cli", "_moved", "__init__", "__main__"},
 ]
 HOMES = {
     "cvxpy": {"exact"},

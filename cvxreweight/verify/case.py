@@ -1,7 +1,7 @@
 """One problem of the bank: its certified answer, and the judge of anyone else's."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -134,6 +134,10 @@ class Case:
         r, X = self._plant
         G, lowest = problem.G, problem.lower
         return back_off(G, r, lowest), upper_bound(G, X, self.weights, lowest)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Keep the fields only. A proof that another release cached is made afresh."""
+        vars(self).update({f.name: state[f.name] for f in fields(self) if f.name in state})
 
     def __repr__(self) -> str:
         return f"Case({self.name!r}, {self.problem!r})"
