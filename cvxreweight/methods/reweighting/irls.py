@@ -2,16 +2,13 @@
 
 from numpy.typing import ArrayLike
 
-from ..._core.canonical import canonical
-from ...problem import Problem, require_problem
+from ...problem import Problem
 from ...results.core import Reweighted
 from ...rules.base import Rule
 from ...rules.schedules import ChartrandYin
-from ..inner.l2_session import RidgeSession
-from ..inner.session import warn_once
 from ..solvers import SolverLike
-from .reweight import iterate
-from .reweighter import Reweighter
+from .kinds import L2
+from .reweight import run_loop
 
 
 def irls(
@@ -59,10 +56,5 @@ def irls(
     >>> cr.irls(p, cr.ChartrandYin(), solver="fast").x.round(6)
     array([0., 0., 1.])
     """
-    require_problem(problem)
     rule = ChartrandYin() if rule is None else rule
-    run = Reweighter(problem, rule, canonical(problem).weights(weights), squared=True)
-    session = RidgeSession(problem, solver, tol)
-    result = iterate(problem, run, session.solve, max_iter, xtol, session.residual)
-    warn_once(result.steps, session.tol)
-    return result
+    return run_loop(L2, problem, rule, solver, max_iter, tol, weights, xtol)

@@ -1,4 +1,4 @@
-"""The two reweighting loops, for the functions that can run either."""
+"""The choice between ℓ1 and ℓ2 steps. Users spell it ``method=``; inside, it is a `Loop`."""
 
 from typing import NamedTuple
 
@@ -18,14 +18,13 @@ class Loop(NamedTuple):
     xtol: float
 
 
-_LOOPS = {
-    "reweight": Loop("reweight", False, Session, 20, 1e-6),
-    "irls": Loop("irls", True, RidgeSession, 1000, 1e-8),
-}
+L1 = Loop("reweight", False, Session, 20, 1e-6)
+L2 = Loop("irls", True, RidgeSession, 1000, 1e-8)
+_BY_METHOD = {loop.name: loop for loop in (L1, L2)}
 
 
 def choose_loop(rule: Rule | None, method: str | None = None) -> Loop:
     """The loop that ``method`` names; by default `reweight`, unless the rule has no ℓ1 form."""
     if method is None:
-        method = "irls" if getattr(rule, "_squared_only", False) else "reweight"
-    return _LOOPS[as_choice("method", method, tuple(_LOOPS))]
+        return L2 if getattr(rule, "_squared_only", False) else L1
+    return _BY_METHOD[as_choice("method", method, _BY_METHOD)]

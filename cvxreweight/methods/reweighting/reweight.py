@@ -13,8 +13,9 @@ from ...problem import Problem, require_problem
 from ...results.core import Reweighted, Solution
 from ...rules.base import Rule
 from ...rules.separable import LogSum, Penalty
-from ..inner.session import Session, warn_once
+from ..inner.session import warn_once
 from ..solvers import SolverLike
+from .kinds import L1, Loop
 from .reweighter import Reweighter
 
 
@@ -60,11 +61,24 @@ def reweight(
     >>> r.steps[0].x.round(9), r.x.round(9)
     (array([2., 0.]), array([3., 0.]))
     """
+    rule = LogSum() if rule is None else rule
+    return run_loop(L1, problem, rule, solver, max_iter, tol, weights, xtol)
+
+
+def run_loop(
+    loop: Loop,
+    problem: Problem,
+    rule: Rule,
+    solver: SolverLike,
+    max_iter: int,
+    tol: float | None,
+    weights: ArrayLike | None,
+    xtol: float,
+) -> Reweighted:
+    """`reweight` or `irls`, from their arguments."""
     require_problem(problem)
-    run = Reweighter(
-        problem, LogSum() if rule is None else rule, canonical(problem).weights(weights)
-    )
-    session = Session(problem, solver, tol)
+    run = Reweighter(problem, rule, canonical(problem).weights(weights), loop)
+    session = loop.session(problem, solver, tol)
     result = iterate(problem, run, session.solve, max_iter, xtol, session.residual)
     warn_once(result.steps, session.tol)
     return result

@@ -9,6 +9,7 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array, read_only
 from ...problem import Problem
 from ...rules.base import Iterate, Rule, Update
+from .kinds import L1, Loop
 
 
 class PlainL1(Rule):
@@ -26,8 +27,15 @@ class Reweighter:
     """
 
     def __init__(
-        self, problem: Problem, rule: Rule, base: Array | None = None, *, squared: bool = False
+        self,
+        problem: Problem,
+        rule: Rule,
+        base: Array | None = None,
+        loop: Loop = L1,
+        *,
+        squared: bool = False,
     ) -> None:
+        squared = squared or loop.squared
         if not isinstance(rule, Rule):
             hint = f": call it, as {rule.__name__}()" if isinstance(rule, type) else ""
             raise TypeError(f"rule must be a Rule such as LogSum(), got {rule!r}{hint}")

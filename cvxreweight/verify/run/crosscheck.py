@@ -21,7 +21,7 @@ from ...results.core import Solution
 from ...results.crosscheck import CheckedStep, Crosscheck
 from ...rules.base import Rule
 from .step import Answer, BoundSolver, StepChecker, as_answer
-from .weights import Follower, Mismatch
+from .weights import Mismatch, WeightChecker
 
 
 def crosscheck(
@@ -86,8 +86,7 @@ def crosscheck(
     require_problem(problem)
     as_flag("drift", drift)
     loop = choose_loop(rule, method)
-    squared = loop.squared
-    chosen, trusted = as_solver(solver), as_solver(reference, "reference")
+    chosen, second = as_solver(solver), as_solver(reference, "reference")
     if iterates is not None and chosen != Fast():
         raise ValueError("give a solver to run or the iterates that one recorded, not both")
     if iterates is None and weights is not None:
@@ -98,23 +97,25 @@ def crosscheck(
     if rule is None and (weights is None or fixed_weights is not None):
         raise TypeError("rule may be None only with recorded weights, and no fixed_weights")
     if tol is None:
-        fast = isinstance(trusted, Fast) or (iterates is None and isinstance(chosen, Fast))
+        fast = isinstance(second, Fast) or (iterates is None and isinstance(chosen, Fast))
         tol = 1e-4 if fast and problem.analysis is not None else 1e-6
     tol, limit = as_tolerance(tol), None if max_iter is None else as_count("max_iter", max_iter)
     base = canonical(problem).weights(fixed_weights, "fixed_weights")
     record = None if iterates is None else _record(problem, iterates, weights)[:limit]
-    run, free = (
-        None if rule is None else Reweighter(problem, rule, base, squared=squared) for _ in range(2)
+    run, own_run = (
+        None if rule is None else Reweighter(problem, rule, base, loop) for _ in range(2)
     )
-    bind = partial(BoundSolver, problem=problem, tol=tol, squared=squared)
+    bind = partial(BoundSolver, problem=problem, tol=tol, loop=loop)
     checker = StepChecker(
-        problem, bind("reference", solver=trusted), free if drift else None, tol, squared
+        problem, bind("reference", solver=second), own_run if drift else None, tol, loop
     )
     try:
         if record is not None:
-            _replay(problem, checker, Follower(problem, run, tol) if run else None, record, squared)
+            _judge_record(
+                problem, checker, WeightChecker(problem, run, tol) if run else None, record
+            )
         elif run is not None:
-            step = partial(_live_step, checker, bind("solver", solver=chosen))
+            step = partial(_solved_step, checker, bind("solver", solver=chosen))
             iterate(problem, run, step, limit or loop.max_iter, loop.xtol)
     except (ValueError, ArithmeticError):
         # After a wrong x, the rule may have no answer, or pin more than the constraints allow.
@@ -123,7 +124,7 @@ def crosscheck(
     return Crosscheck(tuple(checker.steps))
 
 
-def _live_step(checker: StepChecker, solver: BoundSolver, weights: Array) -> Solution:
+def _solved_step(checker: StepChecker, solver: BoundSolver, weights: Array) -> Solution:
     step = checker.judge(weights, solver.solve(weights))
     checker.steps.append(step)
     if step.x is None or (v := step.verdict) is None:
@@ -132,19 +133,18 @@ def _live_step(checker: StepChecker, solver: BoundSolver, weights: Array) -> Sol
     return Solution(step.x, weights, v.objective, v.lower_bound, v.gap, v.infeasibility, status, "")
 
 
-def _replay(
+def _judge_record(
     problem: Problem,
     checker: StepChecker,
-    rule: Follower | None,
+    rule: WeightChecker | None,
     record: list[tuple[Array, Array | None]],
-    squared: bool,
 ) -> None:
     """Judge each update on the recorded x before it, and each solve on the recorded weights."""
     with progress("cross-check", len(record)) as advance:
         for k, (x, given) in enumerate(record):
             answer = as_answer(problem, x)
             # The size of the first ℓ2 weights is a convention, not a part of any rule.
-            any_factor = problem.lam is None or (squared and k == 0)
+            any_factor = problem.lam is None or (checker.loop.squared and k == 0)
             step = _recorded_step(problem, checker, rule, answer, given, any_factor)
             checker.steps.append(step)
             if answer.u is None or step.verdict is None:
@@ -157,7 +157,7 @@ def _replay(
 def _recorded_step(
     problem: Problem,
     checker: StepChecker,
-    rule: Follower | None,
+    rule: WeightChecker | None,
     answer: Answer,
     given: Array | None,
     any_factor: bool,

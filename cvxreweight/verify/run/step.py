@@ -10,12 +10,13 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ...errors import InfeasibleError, TooLargeError
+from ...methods.reweighting.kinds import Loop
 from ...methods.reweighting.reweighter import Reweighter
 from ...methods.solvers import Exact, Fast, UserSolver
 from ...problem import Problem
 from ...results.crosscheck import CheckedStep, Fault
 from ..answer.check import explained
-from ..answer.evidence import Evidence, Subproblem, gathered, open_session
+from ..answer.evidence import Evidence, Subproblem, gathered
 from ..answer.judge import Judge
 from ..calling import describe_error, private_copy
 
@@ -25,7 +26,7 @@ class Answer(NamedTuple):
 
     u: Array | None
     evidence: Evidence = Evidence()
-    trouble: str = ""
+    failure: str = ""
     seconds: float = np.nan
 
 
@@ -34,10 +35,10 @@ def as_answer(problem: Problem, x: object) -> Answer:
     try:
         u = canonical(problem).pack(x, "the answer")  # type: ignore[arg-type]
     except (TypeError, ValueError) as error:
-        return Answer(None, trouble=str(error))
+        return Answer(None, failure=str(error))
     size = float(np.abs(u).max())
     return (
-        Answer(u) if size < 1e100 else Answer(None, trouble=f"the answer has grown to {size:.3g}")
+        Answer(u) if size < 1e100 else Answer(None, failure=f"the answer has grown to {size:.3g}")
     )
 
 
@@ -50,7 +51,7 @@ class BoundSolver:
         problem: Problem,
         solver: Exact | Fast | UserSolver,
         tol: float,
-        squared: bool,
+        loop: Loop,
     ) -> None:
         self._problem, self._solver = problem, solver
         if not isinstance(solver, Exact | Fast):
@@ -59,7 +60,7 @@ class BoundSolver:
         slow = isinstance(solver, Fast) and problem.analysis is not None
         aim = tol / 3 if slow else max(min(tol / 100, 1e-8), 1e-13)
         try:
-            self._session = open_session(problem, solver, aim, squared)
+            self._session = loop.session(problem, solver, aim)
         except TooLargeError as error:
             raise TooLargeError(str(error).replace("solver=", f"{role}=")) from None
 
@@ -72,23 +73,23 @@ class BoundSolver:
         try:
             x = self._solver(self._copy, weights.copy())
         except (Exception, SystemExit) as error:
-            return Answer(None, trouble=f"the solver {describe_error(error)}")
+            return Answer(None, failure=f"the solver {describe_error(error)}")
         return as_answer(self._problem, x)._replace(seconds=perf_counter() - start)
 
 
 class StepChecker:
-    """Judges one answer after another, while the reference also follows its own ``free`` rule."""
+    """Judges one answer after another, while ``own_run`` gives the reference weights of its own."""
 
     def __init__(
         self,
         problem: Problem,
         reference: BoundSolver,
-        free: Reweighter | None,
+        own_run: Reweighter | None,
         tol: float,
-        squared: bool,
+        loop: Loop,
     ) -> None:
-        self._problem, self._reference, self._free = problem, reference, free
-        self._tol, self._squared = tol, squared
+        self._problem, self._reference, self._own_run = problem, reference, own_run
+        self._tol, self.loop = tol, loop
         self.steps: list[CheckedStep] = []
 
     @property
@@ -100,9 +101,9 @@ class StepChecker:
         """Judge an answer for these weights. Only the first fault is worth an explanation."""
         problem, u = self._problem, answer.u
         if u is None:
-            return CheckedStep("solve", answer.trouble, weights)
+            return CheckedStep("solve", answer.failure, weights)
         subproblem, other = (
-            Subproblem(problem, weights, self._squared),
+            Subproblem(problem, weights, self.loop.squared),
             self._reference.solve(weights),
         )
         judge, known = Judge(subproblem, u, self._tol), [answer.evidence | other.evidence]
@@ -116,36 +117,36 @@ class StepChecker:
             fault, str(verdict), weights, canonical(problem).unpack(u), verdict=verdict
         )
         step = replace(step, seconds=answer.seconds, reference_seconds=other.seconds)
-        trouble = other.trouble
+        failure = other.failure
         if other.u is not None:
             second = Judge(subproblem, other.u, self._tol)
             second.evidence = judge.evidence
             if step.ok and second.run([judge.evidence]).decide(self._tol) not in faults:
-                trouble = str(second.verdict())
+                failure = str(second.verdict())
             step = replace(
                 step,
                 reference_x=canonical(problem).unpack(other.u),
                 reference_objective=second.value.objective,
                 reference_gap=second.assessment.gap,
                 distance=_distance(u, other.u),
-                drift=_distance(u, self._free_step(weights, other.u)),
+                drift=_distance(u, self._own_step(weights, other.u)),
             )
-        if step.ok and trouble:
-            return replace(step, fault="reference", message=f"the reference is wrong: {trouble}")
+        if step.ok and failure:
+            return replace(step, fault="reference", message=f"the reference is wrong: {failure}")
         return step
 
-    def _free_step(self, weights: Array, shared: Array) -> Array | None:
+    def _own_step(self, weights: Array, shared: Array) -> Array | None:
         """The reference's next iterate on its own weights, for as long as it has one."""
-        free, problem, self._free = self._free, self._problem, None
-        if free is None:
+        run, problem, self._own_run = self._own_run, self._problem, None
+        if run is None:
             return None
         try:
-            u = shared if (free.weights == weights).all() else self._reference.solve(free.weights).u
+            u = shared if (run.weights == weights).all() else self._reference.solve(run.weights).u
         except InfeasibleError:
             return None
         if u is not None:
-            free.observe(canonical(problem).unpack(u), canonical(problem).form.magnitudes(u))
-            self._free = free
+            run.observe(canonical(problem).unpack(u), canonical(problem).form.magnitudes(u))
+            self._own_run = run
         return u
 
 

@@ -19,8 +19,8 @@ class Mismatch(NamedTuple):
     message: str = ""
 
 
-class Follower:
-    """A rule that is shown someone else's iterates."""
+class WeightChecker:
+    """Shows a rule the recorded iterates, and compares its weights with the recorded ones."""
 
     def __init__(self, problem: Problem, run: Reweighter, tol: float) -> None:
         self._problem, self.run, self._tol = problem, run, tol
@@ -43,7 +43,7 @@ class Follower:
         error = float(errors.max())
         if error > self._tol:
             # A weight such as 1 − |x|/scale magnifies the rounding of a recorded x.
-            near = np.array([wanted, *self._nearby()])
+            near = np.array([wanted, *self._perturbed()])
             errors = _differences(scaled, scaled.clip(near.min(axis=0), near.max(axis=0)))
         if errors.max() <= self._tol:
             return Mismatch(error)
@@ -54,7 +54,7 @@ class Follower:
         )
         return Mismatch(error, "; ".join([message, *list(self._causes(given, u))[:1]]))
 
-    def _nearby(self) -> Iterator[Array]:
+    def _perturbed(self) -> Iterator[Array]:
         """The rule's weights for points within the tolerance of the last one."""
         if self._before is not None:
             run, u = self._before
