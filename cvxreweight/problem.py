@@ -20,7 +20,7 @@ from ._core.checks import (
 )
 from ._core.linear import Matrix, Operator, as_matrix
 from ._core.realform import RealForm
-from ._core.realmap import RealMap, pack
+from ._core.realmap import RealMap, pack, real_map
 from ._core.terms import Terms
 from .errors import InfeasibleError
 
@@ -40,8 +40,9 @@ class Problem:
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator of shape (m, n)
-        A SciPy or PyLops operator needs an adjoint, which is tested. A float64 or complex128
-        matrix is not copied: leave it unchanged while the problem is in use.
+        A SciPy, PyLops or SigPy operator must be linear, if only over the reals, and have an
+        adjoint. Both are tested. A float64 or complex128 matrix is not copied: leave it unchanged
+        while the problem is in use.
     y : array_like of shape (m,) or (m, r)
         The data. x has shape (n,) or (n, r) to match.
     lam : float, optional
@@ -96,18 +97,18 @@ class Problem:
         rows = shape[0] if psi is None else psi.shape[0]
         groups, labels = _groups(self.groups, rows)
         form = RealForm(
-            _checked_map("A", RealMap(A, tail, x_complex, y_complex)),
+            _checked_map("A", real_map(A, tail, x_complex, y_complex)),
             pack(y, y_complex),
             radius,
             None
             if psi is None
-            else _checked_map("analysis", RealMap(psi, tail, x_complex, z_complex)),
+            else _checked_map("analysis", real_map(psi, tail, x_complex, z_complex)),
             Terms(rows, math.prod(tail) * (1 + z_complex), labels),
             *_box(lower, upper, shape, x_complex),
         )
         vars(self).update(A=_as_given(A), y=y, lam=lam, radius=radius, analysis=_as_given(psi))
         vars(self).update(groups=groups, lower=lower, upper=upper, real=bool(self.real))
-        vars(self).update(_canonical=Canonical(form, shape, x_complex, lam))
+        vars(self).update(_canonical=Canonical(form, shape, x_complex, lam, A))
 
     @property
     def x_shape(self) -> tuple[int, ...]:
@@ -133,7 +134,7 @@ class Problem:
         return partial(Problem, **given), ()
 
     def __repr__(self) -> str:
-        parts = ["{}×{}".format(*self._canonical.form.fit.matrix.shape)]
+        parts = [f"{len(self.y)}×{self.x_shape[0]}"]
         parts.append(f"radius={self.radius:g}" if self.lam is None else f"lam={self.lam:g}")
         notes = {
             "complex": self._canonical.is_complex,
@@ -192,14 +193,14 @@ def _as_given(matrix: Matrix) -> Any:
     return matrix.source if isinstance(matrix, Operator) else matrix
 
 
-def _checked_map(name: str, real_map: RealMap) -> RealMap:
+def _checked_map(name: str, mapping: RealMap) -> RealMap:
     """Find NaN from the column norms, which are needed anyway: this saves a pass over A."""
-    if real_map.explicit:
-        largest = real_map.column_norms.max()
-        if isinstance(real_map.matrix, np.ndarray) and not np.isfinite(largest):
-            require_finite(name, real_map.matrix)
-        require_range(name, largest or abs(real_map.matrix).max())
-    return real_map
+    if mapping.explicit:
+        largest = mapping.column_norms.max()
+        if isinstance(mapping.matrix, np.ndarray) and not np.isfinite(largest):
+            require_finite(name, mapping.matrix)
+        require_range(name, largest or abs(mapping.matrix).max())
+    return mapping
 
 
 def _groups(value: Any, rows: int) -> tuple[Array | None, Array | None]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Array, as_array
+from .linear import Matrix
 from .realform import RealForm
 from .realmap import pack, unpack
 
@@ -33,6 +34,16 @@ class Canonical:
     x_shape: tuple[int, ...]
     is_complex: bool
     lam: float | None
+    #: A as it was checked, with a row for each row of y and a column for each row of x.
+    A: Matrix
+
+    def require_complex_linear(self, user: str) -> None:
+        """Refuse, for a method that needs A's complex matrix, an operator that has none."""
+        if self.form.fit.matrix.shape[0] != self.A.shape[0]:
+            raise ValueError(
+                f"{user} needs the matrix of A, but A is linear over the reals only, and so has no "
+                "complex matrix. If x is real, build the problem with real=True"
+            )
 
     def support(self, u: Array) -> Array:
         """Which terms are not zero. Those of Ψx can only be zero to rounding error."""

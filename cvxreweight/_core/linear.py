@@ -1,57 +1,68 @@
 """Matrices and operators as users give them, checked and put in one of three kinds."""
 
+import math
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .checks import Array, as_array, read_only, require_finite, require_range
+from .checks import Array, as_array, read_only, require_finite
+from .probing import DOUBLE, Behaviour, allowed_error, examine, examine_on_complex, noise
 
 #: A dense array, a CSC matrix, or an `Operator`.
 Matrix: TypeAlias = Any
 
-# Past this the identities behind a certificate do not hold to the accuracy it reports.
-_ADJOINT_TOLERANCE = 1e-11
-
-_OUR_OPERATORS = ("cvxreweight.operators.", "cvxreweight.fast.")
+_OUR_OPERATORS = ("cvxreweight.operators.", "cvxreweight.fast.", "cvxreweight._core.")
 
 
 class Operator(LinearOperator):
     """An operator, shielded from what it may not expect unless it is one of ours.
 
-    It then only ever sees fresh one-dimensional vectors, and real ones if it is real.
+    Any other is called as its `Behaviour` says, and so needs one.
     """
 
-    def __init__(self, source: Any, dtype: type) -> None:
-        super().__init__(np.dtype(dtype), tuple(int(side) for side in source.shape))
-        self.source = source
-        self._ours = type(source).__module__.startswith(_OUR_OPERATORS)
-        self.even: bool = self._ours and source._even
-        self.squared_norm: float | None = source._squared_norm if self._ours else None
+    def __init__(
+        self,
+        source: Any,
+        dtype: Any,
+        name: str = "A",
+        eps: float = DOUBLE,
+        behaviour: Behaviour | None = None,
+    ) -> None:
+        super().__init__(np.dtype(dtype), tuple(int(side) for side in _flat(source).shape))
+        self.source, self.name, self.eps = source, name, eps
+        self.complex_linear = behaviour is None or behaviour.complex_linear
+        self._shield = None if _is_ours(source) else behaviour
+        self.even: bool = _is_ours(source) and getattr(source, "_even", False)
+        known = getattr(source, "_squared_norm", None)
+        self.squared_norm: float | None = known if _is_ours(source) else None
 
-    def _apply(self, product: Any, vector: Array) -> Array:
-        vector = np.ravel(vector)
-        if self._ours:
-            return product(vector)
-        if self.dtype.kind == "f" and vector.dtype.kind == "c":
-            return self._apply(product, vector.real) + 1j * self._apply(product, vector.imag)
-        # Both copies matter: an operator may write to its input, or reuse its output.
-        return np.array(product(vector.astype(self.dtype)), dtype=self.dtype).ravel()
+    def _shielded(self, product: Any, vector: Array) -> Array:
+        if self.dtype.kind == "c":
+            return product(vector).astype(complex, copy=False)
+        if vector.dtype.kind == "c":
+            return product(vector.real).real + 1j * product(vector.imag).real
+        return product(vector).real
 
     def _matvec(self, x: Array) -> Array:
-        return self._apply(self.source.matvec, x)
+        if self._shield is None:
+            return self.source.matvec(np.ravel(x))
+        return self._shielded(self._shield.forward, np.ravel(x))
 
     def _rmatvec(self, x: Array) -> Array:
-        return self._apply(self.source.rmatvec, x)
+        if self._shield is None:
+            return self.source.rmatvec(np.ravel(x))
+        return self._shielded(self._shield.adjoint, np.ravel(x))
 
     def _matmat(self, X: Array) -> Array:
-        if self._ours:
+        if self._shield is None:
             return self.source._matmat(X)
         return np.stack([self._matvec(column) for column in X.T], axis=1)
 
     def _rmatmat(self, X: Array) -> Array:
-        if self._ours:
+        if self._shield is None:
             return self.source._rmatmat(X)
         return np.stack([self._rmatvec(column) for column in X.T], axis=1)
 
@@ -62,7 +73,87 @@ class Operator(LinearOperator):
 
     def to_sparse(self) -> Any:
         """The operator as a CSC matrix."""
-        return sparse.csc_array(self.source.to_sparse())
+        matrix = sparse.csc_array(self.source.to_sparse())
+        matrix = matrix.astype(np.result_type(matrix.dtype, self.dtype), copy=False)
+        return self._confirmed(matrix, "its to_sparse()")
+
+    def to_dense(self) -> Array:
+        """The operator as an array, at one product for each column."""
+        return self._confirmed(columns(self, np.arange(self.shape[1])), "its columns")
+
+    def _confirmed(self, matrix: Any, origin: str) -> Any:
+        """Refuse a matrix that does not act as the operator does."""
+        x = noise(np.random.default_rng(1), self.shape[1], False)
+        if matrix.shape == self.shape:
+            error = np.linalg.norm(matrix @ x - self._matvec(x))
+            size = np.linalg.norm(matrix.data if sparse.issparse(matrix) else matrix)
+            if error <= 2 * allowed_error(self.eps) * size:
+                return matrix
+        raise ValueError(
+            f"the matrix that {self.name} gives through {origin} does not act as {self.name} does "
+            "on a trial vector: an operator must be one fixed linear map"
+        )
+
+    def on_real_pairs(self) -> "Operator | None":
+        """For a complex x: the operator in real coordinates, if no complex matrix acts like it."""
+        acting = self
+        if self.dtype.kind == "f" and self._shield is not None:
+            found = examine_on_complex(self.name, _flat(self.source))
+            acting = Operator(self.source, complex, self.name, found.eps, found) if found else self
+        if acting.complex_linear:
+            return None
+        return Operator(RealPairs(acting), float, self.name, acting.eps)
+
+
+class RealPairs(LinearOperator):
+    """An operator that is linear over the reals only, on interleaved real and imaginary parts."""
+
+    def __init__(self, inner: Operator) -> None:
+        super().__init__(float, (2 * inner.shape[0], 2 * inner.shape[1]))
+        self.inner = inner
+
+    def _matvec(self, x: Array) -> Array:
+        return _on_pairs(self.inner._matvec, x)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return _on_pairs(self.inner._rmatvec, x)
+
+
+def _on_pairs(product: Any, pairs: Array) -> Array:
+    image = product(np.ascontiguousarray(pairs, float).ravel().view(complex))
+    return np.ascontiguousarray(image, complex).view(float)
+
+
+class _FlatLinop:
+    """A SigPy operator on flat vectors. It has no type, so a product has to show one."""
+
+    def __init__(self, linop: Any) -> None:
+        self._linop, self._adjoint = linop, linop.H
+        self.shape = math.prod(linop.oshape), math.prod(linop.ishape)
+
+    @cached_property
+    def dtype(self) -> type:
+        # Given real vectors, SigPy drops to single precision or loses imaginary parts.
+        x = noise(np.random.default_rng(0), self.shape[1], False).astype(complex)
+        return complex if self.matvec(x).imag.any() else float
+
+    def matvec(self, x: Array) -> Array:
+        return self._linop(x.reshape(self._linop.ishape))
+
+    def rmatvec(self, y: Array) -> Array:
+        return self._adjoint(y.reshape(self._linop.oshape))
+
+
+def _is_linop(value: Any) -> bool:
+    return all(hasattr(value, name) for name in ("ishape", "oshape", "H"))
+
+
+def _flat(source: Any) -> Any:
+    return _FlatLinop(source) if _is_linop(source) and not hasattr(source, "matvec") else source
+
+
+def _is_ours(source: Any) -> bool:
+    return type(source).__module__.startswith(_OUR_OPERATORS)
 
 
 def as_matrix(name: str, value: Any, *, real: bool = False) -> Matrix:
@@ -72,8 +163,10 @@ def as_matrix(name: str, value: Any, *, real: bool = False) -> Matrix:
     """
     if sparse.issparse(value):
         return _as_sparse(name, value)
-    if hasattr(value, "matvec") and hasattr(value, "shape"):
-        return _checked_operator(name, value, real)
+    if hasattr(flat := _flat(value), "matvec") and hasattr(flat, "shape"):
+        _require_matrix_shape(name, tuple(flat.shape))
+        found = examine(name, flat, real, briefly=_is_ours(value))
+        return Operator(value, complex if found.is_complex else float, name, found.eps, found)
     array = as_array(name, value, finite=False)
     _require_matrix_shape(name, array.shape)
     if not (array.flags.c_contiguous or array.flags.f_contiguous):
@@ -131,47 +224,3 @@ def _as_sparse(name: str, value: Any) -> Any:
         what = "NaN" if np.isnan(matrix.data[k]) else "infinity"
         raise ValueError(f"{name} must be finite, but contains {what} at index {where}")
     return matrix
-
-
-def _checked_operator(name: str, source: Any, real: bool) -> Operator:
-    """Wrap an operator after a dot test: a wrong adjoint would make every bound wrong."""
-    _require_matrix_shape(name, tuple(source.shape))
-    m, n = source.shape
-    rng = np.random.default_rng(0)
-    x: Array = rng.standard_normal(n)
-    y: Array = rng.standard_normal(m)
-    declared = np.dtype(getattr(source, "dtype", None)).kind == "c"
-    image = _probe(name, "matvec", source, x.astype(complex if declared else float), m)
-    require_range(name, np.abs(image).max())
-    is_complex = declared or np.iscomplexobj(image)
-    if is_complex:
-        y = y + 1j * rng.standard_normal(m)
-        if not real:
-            x = x + 1j * rng.standard_normal(n)
-            image = _probe(name, "matvec", source, x, m)
-    back = _probe(name, "rmatvec", source, y, n)
-    # The scale of these two random sums, rather than their far larger Cauchy-Schwarz bound.
-    scale = np.linalg.norm(image) + np.linalg.norm(back)
-    error = abs(float(np.vdot(y, image).real) - float(np.vdot(back, x).real))
-    if error > _ADJOINT_TOLERANCE * scale:
-        hint = " (does it compute in single precision?)" if error < 1e-5 * scale else ""
-        raise ValueError(
-            f"the adjoint of {name} is wrong: <{name} x, y> and <x, rmatvec(y)> differ by "
-            f"{error / scale:.1e} of their size{hint}"
-        )
-    return Operator(source, complex if is_complex else float)
-
-
-def _probe(name: str, method: str, source: Any, vector: Array, size: int) -> Array:
-    role = "adjoint (rmatvec)" if method == "rmatvec" else method
-    try:
-        result = np.array(getattr(source, method)(vector.copy())).ravel()
-    except (NotImplementedError, AttributeError) as error:
-        raise TypeError(f"the {role} of {name} is missing: define {method}") from error
-    except ValueError as error:
-        raise ValueError(f"the {role} of {name} failed on a trial vector: {error}") from error
-    if result.size != size:
-        raise ValueError(f"the {role} of {name} returned {result.size} values, not {size}")
-    if not np.isfinite(result).all():
-        raise ValueError(f"the {role} of {name} returned NaN or infinity on a finite vector")
-    return result

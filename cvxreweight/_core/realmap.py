@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .checks import Array
 from .linear import Matrix, Operator, columns
+from .probing import DOUBLE
 
 
 def pack(values: Array, is_complex: bool) -> Array:
@@ -34,9 +35,14 @@ class RealMap:
 
     It equals ``kron(block, I)``, where ``block`` is a real matrix and the identity has size
     `channels`. Solvers that keep a Gram matrix keep that of the block.
+
+    ``matrix`` is real or complex, with one exception to its having a column for each coefficient:
+    see `real_map`.
     """
 
-    def __init__(self, matrix: Matrix, tail: tuple[int, ...], source: bool, target: bool) -> None:
+    def __init__(
+        self, matrix: Matrix, tail: tuple[int, ...], source: bool, target: bool, eps: float = DOUBLE
+    ) -> None:
         """``tail`` is the shape of one coefficient; ``source`` and ``target`` say "complex"."""
         self.matrix, self._tail, self._source, self._target = matrix, tail, source, target
         m, n = matrix.shape
@@ -46,6 +52,8 @@ class RealMap:
         self._direct = matrix.dtype.kind == "f" and source == target
         self.channels = vectors * (1 + source) if self._direct else vectors
         self.explicit = not isinstance(matrix, Operator)
+        #: The machine epsilon of the products, or of those from which the matrix was formed.
+        self.eps: float = eps if self.explicit else max(eps, matrix.eps)
         self._transpose = matrix.T if self.explicit else None
         # Up to this many non-zeros, copying out their columns beats a product with all.
         by_rows = isinstance(matrix, np.ndarray) and not matrix.flags.f_contiguous
@@ -113,15 +121,11 @@ class RealMap:
         """The same map, held as a matrix."""
         if self.explicit:
             return self
-        if self.opaque:
-            matrix = columns(self.matrix, np.arange(self.matrix.shape[1]))
-        else:
-            matrix = self.matrix.to_sparse()
-        return self.with_matrix(matrix)
+        return self.with_matrix(self.matrix.to_dense() if self.opaque else self.matrix.to_sparse())
 
     def with_matrix(self, matrix: Matrix) -> "RealMap":
         """Another matrix or operator, between the same spaces."""
-        return RealMap(matrix, self._tail, self._source, self._target)
+        return RealMap(matrix, self._tail, self._source, self._target, self.eps)
 
     def row_scaled(self, factors: Array) -> "RealMap":
         """An explicit map with scaled rows. The coordinates of one row share their factor."""
@@ -185,6 +189,20 @@ class RealMap:
             return _probed_norms(self.forward, self.shape[1], bands=bands)
         norms = _matrix_column_norms(self._transpose)
         return np.repeat(norms, self.shape[0] // len(norms))
+
+
+def real_map(matrix: Matrix, tail: tuple[int, ...], source: bool, target: bool) -> RealMap:
+    """The map of a user's matrix or operator.
+
+    One that is linear over the reals only, such as a conjugate, has no complex matrix. On a
+    complex x it is held as a real operator of twice the rows and columns, in the same coordinates.
+    """
+    pairs = matrix.on_real_pairs() if source and isinstance(matrix, Operator) else None
+    return (
+        RealMap(matrix, tail, source, target)
+        if pairs is None
+        else RealMap(pairs, tail, False, False)
+    )
 
 
 def _matrix_column_norms(matrix: Any) -> Array:

@@ -147,7 +147,7 @@ def _held_out_errors(
 ) -> tuple[Array, list[Solution]]:
     """One fold's mean squared error at each lam, and the record of its steps."""
     kept, held, form = np.flatnonzero(labels != fold), labels == fold, canonical(problem).form
-    matrix = form.fit.matrix
+    matrix = canonical(problem).A
     rows = _Rows(matrix, kept) if isinstance(matrix, Operator) else matrix[kept]
     sweep = Sweep(replace(problem, A=rows, y=problem.y[kept]), recipe)
     squares = []
