@@ -1,26 +1,40 @@
-"""The iterations that one stage of the fast path may still spend."""
+"""The iterations and the time that one stage of the fast path may still spend."""
 
 import math
 from collections.abc import Callable
+from typing import Protocol
+
+
+class _Timed(Protocol):
+    @property
+    def seconds_left(self) -> float: ...
 
 
 class Budget:
-    """A count of iterations, drawn from a parent's if there is one. ``report`` hears of each."""
+    """A count of iterations, drawn from a parent's if there is one. ``report`` hears of each.
+
+    It also ends when the time of ``search`` does.
+    """
 
     def __init__(
         self,
         left: float = math.inf,
         parent: "Budget | None" = None,
         report: Callable[[], object] | None = None,
+        *,
+        search: _Timed | None = None,
     ) -> None:
-        self._left, self._parent, self._report = left, parent, report
+        self._left, self._parent, self._report, self._search = left, parent, report, search
+        self.spent = 0
 
     def __bool__(self) -> bool:
-        return self._left > 0 and (self._parent is None or bool(self._parent))
+        in_time = self._search is None or self._search.seconds_left > 0
+        return self._left > 0 and in_time and (self._parent is None or bool(self._parent))
 
     def spend(self, count: int = 1) -> bool:
         """Count iterations, and return whether any are left."""
         self._left -= count
+        self.spent += count
         if self._report is not None:
             self._report()
         if self._parent is not None:

@@ -13,7 +13,14 @@ from .._core.realmap import RealMap
 #: Maps (v, τ) to the u that minimises the data term plus ‖u − v‖²/2τ, and to its multiplier ν.
 DataProx = Callable[[Array, float], tuple[Array, Array]]
 
-_FACTOR_FLOPS = 2e10
+_SINGULAR = 1e-15  # derived: the rounding error of an SVD or a norm, a few machine epsilons
+# The rest are choices.
+_FACTOR_FLOPS = 2e10  # the most work on an SVD of B: a few seconds
+_FILL, _SMALL = 8, 1e5  # a dense copy of B may have this many times its entries, plus this many
+_TIGHT = 1e-13  # BBᵀ is taken for a multiple of the identity if a probe agrees this closely
+_INVARIANT = 1e-10  # Lanczos has found an invariant subspace when so little leaves it
+_MARGIN = 1.03  # on an estimate of a norm, which Lanczos approaches from below
+_SECULAR_STEPS = 50  # a cap that Newton's method does not reach
 
 
 def conjugate_prox(form: RealForm, w: Array, sigma: float) -> Array:
@@ -37,11 +44,11 @@ def squared_norm(maps: list[tuple[RealMap, float]], steps: int = 20) -> float:
         diagonal.append(float(q @ v))
         v -= diagonal[-1] * q
         beta = norm(v)
-        if beta <= 1e-10 * max(diagonal):
+        if beta <= _INVARIANT * max(diagonal):
             return float(linalg.eigvalsh_tridiagonal(diagonal, off)[-1])
         off.append(beta)
         q, before = v / beta, q
-    return 1.03 * float(linalg.eigvalsh_tridiagonal(diagonal, off[:-1])[-1])
+    return _MARGIN * float(linalg.eigvalsh_tridiagonal(diagonal, off[:-1])[-1])
 
 
 def data_prox(form: RealForm) -> DataProx | None:
@@ -50,7 +57,7 @@ def data_prox(form: RealForm) -> DataProx | None:
     probe = np.random.default_rng(0).standard_normal(fit.shape[0])
     image = fit.forward(fit.adjoint(probe))
     gain = float(image @ probe) / float(probe @ probe)
-    if gain > 0 and norm(image - gain * probe) <= 1e-13 * norm(image):
+    if gain > 0 and norm(image - gain * probe) <= _TIGHT * norm(image):
 
         def tight(v: Array, tau: float) -> tuple[Array, Array]:
             nu = conjugate_prox(form, (fit.forward(v) - form.b) / (tau * gain), 1 / (tau * gain))
@@ -60,9 +67,8 @@ def data_prox(form: RealForm) -> DataProx | None:
 
         return tight
     m, n = fit.shape[0] // fit.channels, fit.shape[1] // fit.channels
-    if not fit.explicit or m * n * min(m, n) > _FACTOR_FLOPS or m * n > 8 * fit.entries + 1e5:
-        return None
-    return _Diagonalised(form) if gain > 0 else None
+    cheap = m * n * min(m, n) <= _FACTOR_FLOPS and m * n <= _FILL * fit.entries + _SMALL
+    return _Diagonalised(form) if fit.explicit and cheap and gain > 0 else None
 
 
 class _Diagonalised:
@@ -72,7 +78,7 @@ class _Diagonalised:
         channels = form.fit.channels
         block = dense(form.fit.block(np.arange(form.size // channels)))
         U, s, Vt = linalg.svd(block, full_matrices=False, check_finite=False)
-        kept = s > 1e-15 * np.sqrt(len(s)) * s[0]
+        kept = s > _SINGULAR * np.sqrt(len(s)) * s[0]
         self._U, self._s, self._Vt = U[:, kept], s[kept, None], Vt[kept]
         self._radius, b = form.radius, form.b.reshape(-1, channels)
         self._b = self._U.T @ b
@@ -94,10 +100,10 @@ class _Diagonalised:
         if self._room <= 0:
             return 0.0
         squares, curvature, step = (residual**2).sum(1), curvature[:, 0], 0.0
-        for _ in range(50):  # Newton in 1/μ on the reciprocal norm rises to the root
+        for _ in range(_SECULAR_STEPS):  # Newton in 1/μ on the reciprocal norm rises to the root
             damped = 1 / (1 + step * curvature)
             size = float(squares @ damped**2)
-            if size <= self._room * (1 + 1e-15):
+            if size <= self._room * (1 + _SINGULAR):
                 break
             slope = float(squares @ (curvature * damped**3))
             step += size * (np.sqrt(size / self._room) - 1) / slope

@@ -1,5 +1,6 @@
 """Which fast solver gets a problem, and which takes over when it stalls."""
 
+import logging
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,9 +11,14 @@ from ..certificates.certificate import Certifier, Search
 from .budget import Budget
 from .first_order.fista import Fista
 from .first_order.primal_dual import PrimalDual
+from .first_order.scheduled_steps import ScheduledSteps
+from .first_order.splitting import Splitting
 from .lasso.forms import LassoForms
 from .newton.lagrangian import AugmentedLagrangian
 from .newton.system import MAX_UNKNOWNS, find_band
+from .stage import Stage
+
+_log = logging.getLogger("cvxreweight")
 
 _MAX_ITER = 50_000  # first-order iterations on one inner problem, unless the user says otherwise
 _RESCUE_ENTRIES = 2**22  # the largest stalled operator that may be turned into a matrix: 32 MB
@@ -29,31 +35,33 @@ class FastEngine:
 
     def run(self, search: Search) -> Iterator[None]:
         """Offer points to ``search``, yielding after each stage; the caller stops once proved."""
-        form, total = self.form, Budget(self._max_iter or math.inf)
-        if self._separable and (form.explicit or self._stalled):
-            self._lasso.run(search, Budget(parent=total))
+        total = Budget(self._max_iter or math.inf, search=search)
+        for stage, most in self._plan(search):
+            search.begin(stage.name)
+            with progress("iterations") as advance:
+                stage.run(search, budget := Budget(most, total, advance))
+            if _log.isEnabledFor(logging.INFO):
+                gap = search.certificate.gap
+                _log.info("%s: %d iterations, to a gap of %.1e", stage.name, budget.spent, gap)
             yield
-        small = sum(part.entries for part in form.maps) <= _RESCUE_ENTRIES
-        # By then, forming the matrices and factoring them costs less than was already spent.
+            if not total:
+                return
+
+    def _plan(self, search: Search) -> Iterator[tuple[Stage, float]]:
+        """The stages in turn, each with the most iterations that it may spend."""
+        form = self.form
+        if self._separable and (form.explicit or self._stalled):
+            yield self._lasso, math.inf
         patience = (300 if form.explicit else 2000) + 2 * min(form.size, MAX_UNKNOWNS)
-        self._iterate(search, patience, total)
-        yield
-        if small and total and self._separable and not (form.explicit or self._stalled):
+        yield from ((stage, patience) for stage in self._first_order)
+        small = sum(part.entries for part in form.maps) <= _RESCUE_ENTRIES
+        if small and self._separable and not (form.explicit or self._stalled):
             self._stalled = True
             self._lasso.lasso.start_from(search.u)
-            self._lasso.run(search, Budget(parent=total))
-            yield
-        if small and total and self._newton is not None:
-            self._newton.run(search, total)
-            yield
-        if total:
-            longest = self._max_iter or (_MAX_ITER // 10 if form.size < 100 else _MAX_ITER)
-            self._iterate(search, longest, total)
-            yield
-
-    def _iterate(self, search: Search, most: int, total: Budget) -> None:
-        with progress("iterations") as advance:
-            self._first_order.run(search, Budget(most, total, advance))
+            yield self._lasso, math.inf
+        if small and self._newton is not None:
+            yield self._newton, math.inf
+        yield self._first_order[-1], self._max_iter or _MAX_ITER // (10 if form.size < 100 else 1)
 
     @cached_property
     def _matrices(self) -> RealForm:
@@ -65,9 +73,11 @@ class FastEngine:
         return LassoForms(own)
 
     @cached_property
-    def _first_order(self) -> Fista | PrimalDual:
-        plain = self.form.radius is None and self.form.analysis is None
-        return Fista(self.form) if plain else PrimalDual(self.form)
+    def _first_order(self) -> list[Stage]:
+        if self.form.analysis is not None:
+            parts = Splitting(self.form)
+            return [ScheduledSteps(parts), PrimalDual(parts)]
+        return [Fista(self.form) if self.form.radius is None else PrimalDual(Splitting(self.form))]
 
     @cached_property
     def _newton(self) -> AugmentedLagrangian | None:

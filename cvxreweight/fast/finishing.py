@@ -6,11 +6,15 @@ from .._core.checks import Array
 from .._core.realform import ROUNDING, RealForm
 from ..certificates.primal import noise, restore
 
+# Both are choices.
+_ERROR_GAIN = 100.0  # a term under this many times the misfit may be nothing but error
+_AS_PINNED = 1e3  # a weight this many times the largest multiplier acts as a pin
+
 
 def finish(form: RealForm, u: Array, t: Array, misfit: float) -> Array:
     """Zero the terms that are no larger than the error, if the rest can meet the constraint."""
     sizes = form.terms.norms(u * form.fit.column_norms)
-    for level in (100 * misfit + noise(form, u), 0.0):
+    for level in (_ERROR_GAIN * misfit + noise(form, u), 0.0):
         kept = form.clip(u * form.terms.spread(sizes > level))
         found = restore(form, kept, t, sparse=True)
         if found is not None:
@@ -20,7 +24,7 @@ def finish(form: RealForm, u: Array, t: Array, misfit: float) -> Array:
 
 def feasible_point(form: RealForm, u: Array, t: Array, p: Array) -> Array:
     """The same in analysis form. A term whose weight dwarfs every multiplier is taken as pinned."""
-    stiff = np.where(t > 1e3 * np.abs(p).max(), np.inf, t)
+    stiff = np.where(t > _AS_PINNED * np.abs(p).max(), np.inf, t)
     for pins in (stiff, t) if (stiff != t).any() else (t,):
         found = restore(form, u, pins)
         if found is not None:

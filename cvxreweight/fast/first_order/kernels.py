@@ -13,8 +13,8 @@ from ...operators import Differences, Wavelets
 from ...operators._filterbank import FilterBank
 from .._jit import kernel
 
-_WORTHWHILE = 2**14  # rows; below this, compiling would cost more than it saves
-_CHUNK = 512  # entries that stay in the first-level cache while several loops pass over them
+_WORTHWHILE = 2**14  # a choice: with fewer rows, compiling would cost more than it saves
+_CHUNK = 512  # derived: eight arrays of this many entries fill a first-level cache of 32 kB
 
 
 def compiled(psi: RealMap) -> RealMap:

@@ -14,12 +14,25 @@ from .._jit import kernel
 from ..budget import Budget
 from .splitting import Splitting, mix
 
+# All are choices, which the `imaging` benchmark checks.
 _FINEST = 1e-5  # tighter gaps are left to the restarted method
 _LONGEST = 1500  # and so is what takes more steps than this
-_RELAXATION = 1.8
+_RELAXATION = 1.8  # any value under 2 converges
 _SWEEPS = 3  # of the terms for each step on the data, where they are that much cheaper
 _EVERY = 5  # steps between two looks at the progress
 _PACE = 12.0  # at this age, the balance of the steps is the ratio of ‖p‖ to ‖Du‖
+_WARM_AGE = 15  # the age at which a solve starts, after the first
+_MISFIT_COST = 1.6  # a first guess at the gap that a unit of relative misfit in Bᵀν = Dᵀp costs
+_MARGIN, _RECOST = 1.2, 4.0  # a failed proof corrects that guess, with a margin, by this at most
+_FAILURES = 2  # failed proofs that are tried again
+_LAG = 10.0  # the proof lags when it would lose this many times the point's error
+_SLOWED, _REVERSED = (
+    0.8,
+    -3.0,
+)  # the age is then this power of time: before the point is good, after
+_REBALANCE = 4.0  # the most by which one look changes the balance
+_RUNAWAY = 1e6  # a balance that has changed by this much is diverging
+_PIN = 100.0  # a pin counts like a weight of this many times the usual multiplier
 
 
 @kernel
@@ -32,50 +45,59 @@ def _weigh(z: Array, t: Array, most: float) -> tuple[float, float]:
     return penalty, np.sqrt(squares)
 
 
-class Opening:
+class ScheduledSteps:
     """Takes relaxed steps from the state of a `Splitting`, and leaves its own there."""
+
+    name = "scheduled steps"
 
     def __init__(self, parts: Splitting) -> None:
         self._parts, self._form, self._warm = parts, parts.form, False
 
     def run(self, search: Search, budget: Budget) -> None:
         """Offer points to ``search`` until one is proved, or the other method should go on."""
+        self._parts.reweigh(search.t)
+        if not self._steps(search, budget):
+            self._parts.offer(search, self._parts.state, close=False)
+
+    def _steps(self, search: Search, budget: Budget) -> bool:
+        """Take the steps, and return whether the last was offered."""
         parts, goal = self._parts, max(search.tol, _FINEST)
         state = [part.copy() for part in parts.state]
-        first, self._warm = 3 * _EVERY if self._warm else _EVERY, True
+        first, self._warm = _WARM_AGE if self._warm else _EVERY, True
         age, failures, usual = float(first), 0, parts.balance
-        cost = 1.6  # the gap that a unit of relative misfit in Bᵀν = Dᵀp is seen to cost
+        cost = _MISFIT_COST
         for k in range(first + 1, _LONGEST):
             parts.state = parts.advance(state, _SWEEPS)
             if not budget.spend():
-                parts.offer(search, parts.state, close=False)
-                return
+                break
             if k % _EVERY == 0:
                 error, misfit, natural = self._measure(state[0])
                 loss = cost * misfit
                 if error + loss <= goal:
-                    if goal > search.tol or parts.offer(search, parts.state) or failures == 2:
-                        return
+                    if goal > search.tol:
+                        break
+                    if parts.offer(search, parts.state) or failures == _FAILURES:
+                        return True
                     failures += 1
-                    cost *= min(1.2 * search.certificate.gap / (error + loss or goal), 4.0)
-                lagging = loss > 10 * error
-                power = (0.8 if lagging else 1.0) if error > goal / 2 else -3.0 * lagging
+                    cost *= min(_MARGIN * search.certificate.gap / (error + loss or goal), _RECOST)
+                lagging = loss > _LAG * error
+                power = (_SLOWED if lagging else 1.0) if error > goal / 2 else _REVERSED * lagging
                 age = max(age * (k / (k - _EVERY)) ** power, 1.0)
-                wanted = natural * age / _PACE or parts.balance
-                parts.balance = min(max(wanted, parts.balance / 4), 4 * parts.balance)
-                if not 1e-6 < parts.balance / usual < 1e6:  # as when the constraints conflict
-                    parts.balance = usual
-                    return
+                change = natural * age / (_PACE * parts.balance) or 1.0
+                parts.balance *= min(max(change, 1 / _REBALANCE), _REBALANCE)
+                if not 1 / _RUNAWAY < parts.balance / usual < _RUNAWAY:
+                    parts.balance = usual  # as when the constraints conflict
+                    break
             for old, new in zip(state, parts.state, strict=True):
                 mix(old, new, _RELAXATION, 1 - _RELAXATION)
+        return False
 
     def _measure(self, before: Array) -> tuple[float, float, float]:
         """Estimate the point's relative error, the multipliers' misfit, and the natural balance."""
         parts, form = self._parts, self._form
         (u, p, *_), share = parts.state, parts.blocks[0].share
         z, force = parts.coefficients(u), norm(p)
-        # A pin counts like a weight well above the usual multiplier.
-        sizes, most = z if form.terms.scalar else form.terms.norms(z), 100 * force / len(p) ** 0.5
+        sizes, most = z if form.terms.scalar else form.terms.norms(z), _PIN * force / len(p) ** 0.5
         penalty, length = _weigh(sizes, parts.t, max(most, 2 * p.max()))
         objective = penalty
         if form.radius is None:

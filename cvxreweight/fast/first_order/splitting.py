@@ -20,6 +20,14 @@ from ..data_term import conjugate_prox, data_prox, squared_norm
 from ..finishing import feasible_point, finish
 from .kernels import FusedDifferences, compiled
 
+_STEP = 0.999  # derived: the method converges while the steps' product times ‖K‖² is under 1
+_HEAP_ENTRIES = 4_000_000  # derived: glibc adapts to freed blocks of up to 32 MB
+# The rest are choices.
+_BOX_SHARE = 0.25  # of the dual step, beside 1 for the terms
+_FIRST_BALANCE = 10.0  # times the guessed ratio of the multipliers' size to the point's
+_REBALANCE = 1e3  # the most by which new weights change the balance
+_ROUGH_GAP = 0.1  # an unfinished point gets no costly proof if a cheap one gives this
+
 #: Maps (v, z, σ) to the proximal map of σG* at v + z. It may overwrite z.
 _Prox = Callable[[Array, Array, float], Array]
 
@@ -51,10 +59,10 @@ class Splitting:
         self.state = [self._sparse.copy()]
         self.state += [np.zeros(form.size if b.map is None else b.map.shape[0]) for b in blocks]
         # Having freed a block this large, glibc reuses our temporaries instead of mapping anew.
-        np.empty(min(4 * sum(map(len, self.state)), 4_000_000))
+        np.empty(min(4 * sum(map(len, self.state)), _HEAP_ENTRIES))
         mapped = [(b.map, b.share) for b in blocks if b.map is not None]
         plain = sum(b.share for b in blocks if b.map is None)
-        self.step = 0.999 / np.sqrt(plain + (squared_norm(mapped) if mapped[1:] else len(mapped)))
+        self.step = _STEP / np.sqrt(plain + (squared_norm(mapped) if mapped[1:] else len(mapped)))
 
     def _split(self) -> list[Block]:
         form, blocks = self.form, []
@@ -70,7 +78,7 @@ class Splitting:
         elif form.analysis is None:
             add(None, self._penalty_conjugate)
         elif form.lower is not None:
-            add(None, lambda v, z, sigma: v + z - sigma * form.clip((v + z) / sigma), 0.25)
+            add(None, lambda v, z, sigma: v + z - sigma * form.clip((v + z) / sigma), _BOX_SHARE)
         return blocks
 
     def _terms_conjugate(self, v: Array, z: Array, _: float) -> Array:
@@ -134,19 +142,22 @@ class Splitting:
     def reweigh(self, t: Array) -> None:
         """Carry the multipliers over to new thresholds, and guess the first balance."""
         form, old = self.form, self.t
+        if t is old:
+            return
         if self.balance == 0:
             usual = t[(t > 0) & (t < np.inf)]
             size = norm(form.b) / (norm(form.fit.column_norms) / np.sqrt(form.size) or 1.0)
             force = (np.median(usual) if len(usual) else 0.0) * np.sqrt(form.terms.count)
             force /= np.sqrt(self.blocks[0].share) if form.analysis is not None else 1.0
-            self.balance = float(10 * force / size if force and size else 1.0)
+            self.balance = float(_FIRST_BALANCE * force / size if force and size else 1.0)
         elif form.analysis is not None:
             both = (t > 0) & (t < np.inf) & (old > 0) & (old < np.inf)
             ratio = np.divide(t, old, out=np.ones(len(t)), where=both)
             before = norm(self.state[1])
             self.state[1] = form.terms.project(self.state[1] * form.terms.spread(ratio), t)
             after = norm(self.state[1])
-            self.balance *= min(max(after / before, 1e-3), 1e3) if before and after else 1.0
+            if before and after:
+                self.balance *= min(max(after / before, 1 / _REBALANCE), _REBALANCE)
         self.t = t
 
     def multipliers(self, duals: list[Array]) -> Dual:
@@ -159,14 +170,16 @@ class Splitting:
         form, t, dual = self.form, search.t, self.multipliers(state[1:])
         if form.analysis is not None:
             u = feasible_point(form, state[0], t, state[1])
-            if not close and (search.offer(u, dual, repairs=0) or search.certificate.gap < 0.1):
-                return search.proved
+            if not close:
+                search.offer(u, dual, repairs=0)
+                if search.proved or search.certificate.gap < _ROUGH_GAP:
+                    return search.proved
             return search.offer(u, dual, repairs=1)
         u = self._sparse
         if form.radius is not None:
             excess = max(norm(form.b - form.fit.forward(u)) - form.radius, 0.0)
             u = finish(form, u, t, excess if form.radius == 0 else 0.0)
-        return search.offer(u, dual, repairs=20 if close else 0)
+        return search.offer(u, dual) if close else search.offer(u, dual, repairs=0)
 
 
 @kernel

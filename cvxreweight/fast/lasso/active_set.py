@@ -13,7 +13,18 @@ from ..._core.checks import Array
 from .._jit import kernel
 
 _EPS = float(np.finfo(float).eps)
-_BATCH = 8  # coordinates that enter between two updates of the correlations
+_PIVOT_ERROR = 16 * _EPS  # derived: a pivot's rounding error, over the terms that cancel in it
+# The rest are choices, which the `lasso` and `pursuit` benchmarks check.
+SMALL_FACE = 64  # up to this many coordinates, updating the factor always beats a new one
+_UPDATES, _PER_UPDATE = (
+    24,
+    16,
+)  # a new one costs this many updates, and one more for each 16 columns
+_BATCH = 8  # coordinates that enter between two updates of the correlations,
+_BATCH_GAIN = 0.3  # if their gain is this share of the best one's
+_STEPS, _STEPS_EACH = 100, 20  # a cap against cycling: this, and this for each coordinate
+_WEAK_PIVOT = 1e-6  # a pivot under this share of its diagonal entry may be rounding error
+_NEGLIGIBLE = 1e-12  # so may this share of a null vector, or of the gain along it
 
 
 class Face:
@@ -23,7 +34,7 @@ class Face:
         self.R, self.order, self.size = np.empty((0, 0)), np.empty(0, np.int64), 0
 
     def minimise(
-        self, G: Array, c: Array, x: Array, t: Array, box: Array, slack: Array, rank: int, cap: int
+        self, G: Array, c: Array, x: Array, t: Array, box: Array, slack: Array, rank: int
     ) -> int:
         """Solve in place for the leading ``len(x)`` coordinates of G, and return the steps taken.
 
@@ -35,11 +46,9 @@ class Face:
             R, order, s = np.empty((room, room)), np.empty(room, np.int64), self.size
             R[:s, :s], order[:s] = self.R[:s, :s], self.order[:s]
             self.R, self.order = R, order
-        if self.size > 64 or np.count_nonzero(x) > 64:
+        if self.size > SMALL_FACE or np.count_nonzero(x) > SMALL_FACE:
             self._refactor(G, np.flatnonzero((x > box[0]) & (x < box[1]) & (x != 0)), rank)
-        self.size, steps = _minimise(
-            G, c, x, t, box, slack, self.R, self.order, self.size, rank, cap
-        )
+        self.size, steps = _minimise(G, c, x, t, box, slack, self.R, self.order, self.size, rank)
         return steps
 
     def _refactor(self, G: Array, wanted: Array, rank: int) -> None:
@@ -47,12 +56,12 @@ class Face:
         held = np.zeros(len(G), bool)
         held[self.order[: self.size]] = True
         kept, s = int(held[wanted].sum()), len(wanted)
-        if s + self.size - 2 * kept <= 24 + s // 16 or not 0 < s <= rank:
+        if s + self.size - 2 * kept <= _UPDATES + s // _PER_UPDATE or not 0 < s <= rank:
             return
         part = G.take(wanted, 0).take(wanted, 1)
         diagonal = part.diagonal().copy()
         factor, failed = lapack.dpotrf(part.T, lower=True, overwrite_a=True, clean=False)
-        if not failed and (factor.diagonal() ** 2 > 1e-6 * diagonal).all():
+        if not failed and (factor.diagonal() ** 2 > _WEAK_PIVOT * diagonal).all():
             self.R[:s, :s], self.order[:s], self.size = factor.T, wanted, s
 
 
@@ -144,22 +153,22 @@ def _add(
             pivot -= d[i] * d[i]
         order[s] = j
         error = 0.0
-        if s >= rank or pivot <= 1e-6 * G[j, j]:
+        if s >= rank or pivot <= _WEAK_PIVOT * G[j, j]:
             _backward(R, s, d)
             error = G[j, j]
             for i in range(s):
                 error += d[i] * d[i] * G[order[i], order[i]]
-        if s < rank and pivot > 16 * _EPS * error:
+        if s < rank and pivot > _PIVOT_ERROR * error:
             R[s, s] = np.sqrt(pivot)
             return s + 1
         gain, size = state[2, j], abs(state[2, j])
         for i in range(s):
             # Rounding error in a null vector must not decide who leaves.
-            d[i] = 0.0 if d[i] * d[i] * G[order[i], order[i]] < 1e-24 * error else -d[i]
+            d[i] = 0.0 if d[i] * d[i] * G[order[i], order[i]] < _NEGLIGIBLE**2 * error else -d[i]
             gain += d[i] * state[2, order[i]]
             size += abs(d[i] * state[2, order[i]])
         d[s] = 1.0
-        if gain < 0 if abs(gain) > 1e-12 * size else x[j] > 0:
+        if gain < 0 if abs(gain) > _NEGLIGIBLE * size else x[j] > 0:
             for i in range(s + 1):
                 d[i] = -d[i]
         hit = _step(order, s + 1, d, np.inf, x, state)[1]
@@ -207,7 +216,6 @@ def _minimise(
     order: Array,
     s: int,
     rank: int,
-    cap: int,
 ) -> tuple[int, int]:
     k = len(x)
     state, d, scores = np.zeros((4, k)), np.empty(len(order)), np.zeros(k)
@@ -227,7 +235,7 @@ def _minimise(
             s = _add(G, j, x, state, R, order, s, rank, d)
 
     steps, batch, first = 0, _BATCH, -1
-    while steps < cap:
+    while steps < _STEPS + _STEPS_EACH * k:
         s, taken, moved = _descend(G, c, x, state, R, order, s, d)
         steps += max(taken, 1)
         for j in range(k):
@@ -256,7 +264,7 @@ def _minimise(
             if abs(scores[best]) <= least:
                 break
             if first < 0:
-                first, start, least = best, x[best], 0.3 * abs(scores[best])
+                first, start, least = best, x[best], _BATCH_GAIN * abs(scores[best])
             _enter(best, scores[best] > 0, c, x, t, box, state)
             s = _add(G, best, x, state, R, order, s, rank, d)
             scores[best] = 0.0

@@ -1,7 +1,7 @@
 """Coordinate descent on a working set: through its Gram matrix, or through the residual.
 
-Each kernel makes passes until no term's optimality condition is off by more than its allowance,
-and returns the number of passes, negated if they ran out first.
+Passes go on until no term's optimality condition is off by more than its allowance. Their number
+is returned, negated if they ran out first.
 """
 
 import numpy as np
@@ -11,7 +11,10 @@ from .._jit import kernel
 from .active_set import axpy
 
 _U = np.uint64
+# All are choices, which the groups of the `lasso` benchmark check.
 _STRIDE = 1.5  # over-relaxation of the block steps; any value under 2 descends
+_ROUNDS, _FULL_PASSES = 5, 2  # how often all groups are visited, and with how many passes
+_PASSES, _COLUMNS_PER_PASS = 30, 4  # then on those in use: this many, and more as Newton costs more
 
 
 @kernel
@@ -38,13 +41,27 @@ def gram_descent(G: Array, c: Array, x: Array, t: Array, box: Array, passes: int
 
 
 @kernel
-def _shrink_block(V: Array, size: int, threshold: float) -> None:
-    total = 0.0
-    for i in range(size):
-        total += V[i] * V[i]
-    factor = 1 - threshold / np.sqrt(total) if total > threshold * threshold else 0.0
-    for i in range(size):
-        V[i] *= factor
+def _step(V: Array, X: Array, first: int, width: int, L: float, t: float, box: Array) -> float:
+    """A proximal step of length 1/L on one term of X, whose correlations V become its changes.
+
+    Return L times the largest change, which is how far the optimality conditions were off.
+    """
+    if len(X) * width == 1:
+        new = _soft(X[0, first] + V[0] / L, t / L, box[0, first], box[1, first])
+        V[0], X[0, first] = new - X[0, first], new
+        return abs(V[0]) * L
+    total = largest = 0.0
+    for r in range(len(X)):
+        for i in range(width):
+            V[r * width + i] = X[r, first + i] + V[r * width + i] / L
+            total += V[r * width + i] ** 2
+    factor = 1 - t / (L * np.sqrt(total)) if total > (t / L) ** 2 else 0.0
+    for r in range(len(X)):
+        for i in range(width):
+            new = factor * V[r * width + i]
+            V[r * width + i], X[r, first + i] = new - X[r, first + i], new
+            largest = max(largest, abs(V[r * width + i]))
+    return largest * L
 
 
 @kernel
@@ -66,6 +83,7 @@ def _block_passes(
     C: Array,
     X: Array,
     t: Array,
+    box: Array,
     starts: Array,
     allowed: Array,
     passes: int,
@@ -81,28 +99,27 @@ def _block_passes(
                 continue
             for r in range(channels):
                 for i in range(width):
-                    V[r * width + i] = X[r, first + i] + C[r, first + i] / L
-            _shrink_block(V, channels * width, t[g] / L)
+                    V[r * width + i] = C[r, first + i]
+            settled &= _step(V, X, first, width, L, t[g], box) <= allowed[g]
             for r in range(channels):
                 for i in range(width):
-                    change = V[r * width + i] - X[r, first + i]
-                    if change != 0.0:
-                        X[r, first + i] = V[r * width + i]
-                        axpy(C[r], -change, G[first + i])
-                        settled &= abs(change) * L <= allowed[g]
+                    if V[r * width + i] != 0.0:
+                        axpy(C[r], -V[r * width + i], G[first + i])
         if settled:
             return done
     return -passes
 
 
-def descend_blocks(G: Array, C: Array, X: Array, t: Array, starts: Array, allowed: Array) -> int:
+def descend_blocks(
+    G: Array, C: Array, X: Array, t: Array, box: Array, starts: Array, allowed: Array
+) -> int:
     """Groups. X and C have a row for each channel; term g owns columns starts[g]:starts[g+1].
 
     Most passes visit only the groups that are not zero, whose Gram matrix stays in the cache.
     """
     k, widths, spent = X.shape[1], np.diff(starts), 0
-    for _ in range(5):
-        passes = _block_passes(G, C, X, t, starts, allowed, 2, 1.0)
+    for _ in range(_ROUNDS):
+        passes = _block_passes(G, C, X, t, box, starts, allowed, _FULL_PASSES, 1.0)
         spent += abs(passes)
         if passes > 0:
             return spent
@@ -110,7 +127,8 @@ def descend_blocks(G: Array, C: Array, X: Array, t: Array, starts: Array, allowe
         rows = np.flatnonzero(np.repeat(alive, widths))
         band, before = G[rows, :k], X.take(rows, 1)
         after, cuts = before.copy(), np.concatenate([[0], widths[alive].cumsum()])
-        fixed = (t[alive], cuts, allowed[alive] / 2, 30 + len(rows) // 4, _STRIDE)
+        most = _PASSES + len(rows) // _COLUMNS_PER_PASS
+        fixed = (t[alive], box.take(rows, 1), cuts, allowed[alive] / 2, most, _STRIDE)
         passes = _block_passes(band.take(rows, 1), C.take(rows, 1), after, *fixed)
         X[:, rows], spent = after, spent + abs(passes)
         C -= (after - before) @ band
@@ -120,7 +138,7 @@ def descend_blocks(G: Array, C: Array, X: Array, t: Array, starts: Array, allowe
 
 
 @kernel
-def sparse_descent(
+def sparse_pass(
     data: Array,
     rows: Array,
     pointers: Array,
@@ -131,35 +149,24 @@ def sparse_descent(
     starts: Array,
     curvatures: Array,
     allowed: Array,
-    passes: int,
-) -> int:
-    """Any terms, on CSC columns and the residual R. Only scalar terms may have bounds."""
-    channels = len(X)
-    V = np.empty(X.size)
-    for done in range(1, passes + 1):
-        settled = True
-        for g in range(len(t)):
-            first, width, L = starts[g], starts[g + 1] - starts[g], curvatures[g]
-            if L == 0:
-                continue
-            for r in range(channels):
-                for i in range(width):
-                    total = 0.0  # unsigned indices need no test of their sign
+) -> bool:
+    """One pass on CSC columns and the residual R. Return whether every term had settled."""
+    V, settled = np.empty(X.size), True
+    for g in range(len(t)):
+        first, width, L = starts[g], starts[g + 1] - starts[g], curvatures[g]
+        if L == 0:
+            continue
+        for r in range(len(X)):
+            for i in range(width):
+                total = 0.0  # unsigned indices need no test of their sign
+                for e in range(_U(pointers[first + i]), _U(pointers[first + i + 1])):
+                    total += data[e] * R[_U(r), _U(rows[e])]
+                V[r * width + i] = total
+        settled &= _step(V, X, first, width, L, t[g], box) <= allowed[g]
+        for r in range(len(X)):
+            for i in range(width):
+                change = V[r * width + i]
+                if change != 0.0:
                     for e in range(_U(pointers[first + i]), _U(pointers[first + i + 1])):
-                        total += data[e] * R[_U(r), _U(rows[e])]
-                    V[r * width + i] = X[r, first + i] + total / L
-            if channels * width == 1:
-                V[0] = _soft(V[0], t[g] / L, box[0, first], box[1, first])
-            else:
-                _shrink_block(V, channels * width, t[g] / L)
-            for r in range(channels):
-                for i in range(width):
-                    change = V[r * width + i] - X[r, first + i]
-                    if change != 0.0:
-                        X[r, first + i] = V[r * width + i]
-                        for e in range(_U(pointers[first + i]), _U(pointers[first + i + 1])):
-                            R[_U(r), _U(rows[e])] -= change * data[e]
-                        settled &= abs(change) * L <= allowed[g]
-        if settled:
-            return done
-    return -passes
+                        R[_U(r), _U(rows[e])] -= change * data[e]
+    return settled

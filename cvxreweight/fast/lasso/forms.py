@@ -9,11 +9,27 @@ from ...certificates.dual import Dual
 from ...certificates.primal import noise, restore
 from ..budget import Budget
 from ..finishing import finish
+from ..stage import ROUGH_GAP
 from .working_set import WorkingSetLasso
+
+# All are choices, which the `lasso` and `pursuit` benchmarks check.
+_MARGIN = 10.0  # the Lasso is solved this much finer than the gap; inside a constraint, squared
+_REFINEMENTS = 4  # solves of the penalised form, each from a fresh residual
+_SECANT_STEPS, _MULTIPLIER_STEPS = 80, 40  # caps on the Lasso solves for a ball and an equality
+_LAM_RANGE = 1e-18, 1e30  # of lam over its unit; outside it the search has failed
+_STRIDE = 20.0  # the most by which one secant step changes lam
+_FLAT = 1e-6  # a miss above this, where the residual does not respond to lam, calls for a stride
+_BLOW_UP = 10.0  # a residual that grows by this as lam falls shows a breakdown
+_FIRST_LAM, _WARM_LAM = 1e-2, 1e-3  # for an equality, over the unit of lam
+_LAM_FALL = 10.0  # from one update of its multiplier to the next
+_NEARLY_MET = 1e5  # times the rounding error: a misfit that finishing can remove
+_PROOFS = 6  # failed proofs of an equality before giving up
 
 
 class LassoForms:
     """The solver for explicit matrices without an analysis operator."""
+
+    name = "working set"
 
     def __init__(self, certifier: Certifier) -> None:
         self.form, self.lasso = certifier.form, WorkingSetLasso(certifier)
@@ -31,12 +47,12 @@ class LassoForms:
             self._equality(search, budget)
 
     def _penalised(self, search: Search, budget: Budget) -> None:
-        accuracy = min(search.tol, 1e-3) / 10
-        for attempt in range(4):  # each starts from a fresh residual, which refines the last
+        accuracy = min(search.tol, ROUGH_GAP) / _MARGIN
+        for attempt in range(_REFINEMENTS):
             residual = self.lasso.solve(self.form.b, search.t, accuracy, budget)
             if search.offer(self.lasso.u, Dual(residual)) or not budget:
                 return
-            accuracy /= 10 ** (attempt + 1)
+            accuracy /= _MARGIN ** (attempt + 1)
 
     def _unit(self, t: Array) -> float:
         """The lam at which a term of middling weight would start to enter."""
@@ -56,13 +72,13 @@ class LassoForms:
         form, t = self.form, search.t
         lam = self._lam or self._unit(t) * min(radius / (norm(form.b) or radius), 0.5)
         low, high, last, miss = 0.0, np.inf, None, 1.0
-        for _ in range(80):
-            accuracy = max(min(1e-3, miss**2), min(search.tol, 1e-3) / 100)
+        for _ in range(_SECANT_STEPS):
+            accuracy = _accuracy(miss**2, search.tol)
             before = self.lasso.u
             with np.errstate(all="ignore"):
                 residual = self.lasso.solve(form.b, lam * t, accuracy, budget)
                 u, size = self.lasso.u, norm(residual)
-            if last is not None and not size <= 10 * last[1] + 10 * norm(form.b):
+            if last is not None and not size <= _BLOW_UP * (last[1] + norm(form.b)):
                 # So small a lam has lost the Gram matrix all its digits.
                 self.lasso.start_from(before)
                 search.offer(before)
@@ -76,33 +92,38 @@ class LassoForms:
                     return
             if last is not None and (last[0] == lam or (close and last[1] == size)):
                 break
-            if accuracy < miss / 10:  # only then is the side of the root known
+            if accuracy < miss / _MARGIN:  # only then is the side of the root known
                 low, high = (lam, high) if size < radius else (low, lam)
             lam, last = _secant(lam, size, last, radius, low, high), (lam, size)
-            if not 1e-18 < lam / self._unit(t) < 1e30:
+            if not _LAM_RANGE[0] < lam / self._unit(t) < _LAM_RANGE[1]:
                 break
         search.offer(u, Dual(residual / last[0] if last else residual))
 
     def _equality(self, search: Search, budget: Budget) -> None:
         """The method of multipliers, with a falling lam. For scalar terms it ends exactly."""
         form, t = self.form, search.t
-        lam = self._unit(t) * (1e-2 if self._lam is None else 1e-3)
+        lam = self._unit(t) * (_FIRST_LAM if self._lam is None else _WARM_LAM)
         nu, scale, misfit = np.zeros(len(form.b)), norm(form.b), 1.0
         self._lam, tries = lam, 0
-        for _ in range(40):
-            accuracy = max(min(1e-3, misfit), min(search.tol, 1e-3) / 100)
+        for _ in range(_MULTIPLIER_STEPS):
+            accuracy = _accuracy(misfit, search.tol)
             residual = self.lasso.solve(form.b + lam * nu, lam * t, accuracy, budget)
             u, size = self.lasso.u, norm(residual - lam * nu)
             nu, misfit = residual / lam, size / (scale or 1.0)
-            if size <= 1e5 * noise(form, u):
+            if size <= _NEARLY_MET * noise(form, u):
                 tries += 1
-                if search.offer(finish(form, u, t, size), Dual(nu)) or tries == 6:
+                if search.offer(finish(form, u, t, size), Dual(nu)) or tries == _PROOFS:
                     return
             if not budget:
                 break
             # With the constraint met, a smaller lam would only cost the multiplier its digits.
-            lam *= 0.1 if size > noise(form, u) else 10
+            lam *= 1 / _LAM_FALL if size > noise(form, u) else _LAM_FALL
         search.offer(u, Dual(nu))
+
+
+def _accuracy(miss: float, tol: float) -> float:
+    """How finely to solve a Lasso while its constraint is missed by this fraction."""
+    return max(min(ROUGH_GAP, miss), min(tol, ROUGH_GAP) / _MARGIN**2)
 
 
 def _secant(
@@ -120,9 +141,9 @@ def _secant(
         run = (lam - last[0]) * (lam + last[0])
         if rise * run > 0:
             guess = np.sqrt(max(lam**2 + (radius - size) * (radius + size) * run / rise, 0.0))
-        elif abs(size / radius - 1) > 1e-6:  # flat here, so stride on
+        elif abs(size / radius - 1) > _FLAT:  # flat here, so stride on
             guess = 0.0 if size > radius else np.inf
-    guess = min(max(guess, lam / 20), lam * 20)
+    guess = min(max(guess, lam / _STRIDE), lam * _STRIDE)
     if low <= guess <= high:
         return float(guess)
     return float(np.sqrt(low * high)) if low > 0 and high < np.inf else lam

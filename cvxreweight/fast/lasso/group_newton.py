@@ -14,7 +14,16 @@ from scipy.linalg import lapack, solve_triangular
 from ..._core.checks import Array
 from .active_set import Face
 
+# All are choices.
 _MAX_STEPS = 60
+_BOLD_TRIES, _TRIES = 3, 25  # lengths tried along the bold direction, and along Newton's own
+_SHORTEN = 2.5  # from one length to the next
+_ARMIJO = 1e-4  # the share of the predicted gain that a step must make
+_ROUNDING = 1e-13  # the relative error allowed in a cost, a correlation or a diagonal entry
+_DAMPING, _LEAST_DAMPING = (
+    1e-10,
+    1e-18,
+)  # of the Hessian: times each diagonal entry, and the largest
 
 
 class _Point(NamedTuple):
@@ -30,7 +39,7 @@ class _Point(NamedTuple):
 
 
 def group_newton(G: Array, C: Array, X: Array, t: Array, starts: Array, allowed: Array) -> int:
-    """Solve in place, with the arguments of `descend_blocks`; return the number of steps."""
+    """Solve in place, with arguments as for `descend_blocks`; return the number of steps."""
     groups = _Groups(G[: X.shape[1], : X.shape[1]], t, starts)
     gamma = np.divide(groups.norms(X), t, out=np.zeros(len(t)), where=groups.penalised)
     point = groups.ridge(gamma, X, C)
@@ -65,7 +74,7 @@ class _Groups:
         if len(active):
             system = G.take(active, 0).take(active, 1)
             # Free columns may be dependent: a trace of damping keeps the step finite.
-            system.flat[:: len(active) + 1] += np.maximum(ridge, 1e-13 * system.diagonal())
+            system.flat[:: len(active) + 1] += np.maximum(ridge, _ROUNDING * system.diagonal())
             factor, failed = lapack.dpotrf(system.T, lower=True, overwrite_a=True)
             if failed:
                 return None
@@ -94,7 +103,9 @@ class _Groups:
             cuts = np.flatnonzero(np.diff(self.owner[rows], prepend=-1))
             H = np.add.reduceat(np.add.reduceat(H, cuts, 0), cuts, 1)
         # Without this, a group whose correlation vanished would have no curvature to follow.
-        H.flat[:: len(H) + 1] += 1e-10 * np.abs(H.diagonal()) + 1e-18 * H.diagonal().max()
+        H.flat[:: len(H) + 1] += (
+            _DAMPING * np.abs(H.diagonal()) + _LEAST_DAMPING * H.diagonal().max()
+        )
         return np.ascontiguousarray(H)
 
     def step(self, point: _Point, sizes: Array, chosen: Array) -> _Point | None:
@@ -103,9 +114,9 @@ class _Groups:
         slope = (size - t) * (size + t) / 2
         box = np.array([np.zeros(k), np.full(k, np.inf)])
         # 1/‖c‖ is nearly linear in γ, so Newton's step for 1/‖c‖ = 1/t goes much farther.
-        for pull, tries in ((size**2 * (size / t - 1), 3), (slope.copy(), 25)):
+        for pull, tries in ((size**2 * (size / t - 1), _BOLD_TRIES), (slope.copy(), _TRIES)):
             target = point.gamma[chosen]
-            Face().minimise(H, pull, target, np.zeros(k), box, 1e-12 * np.abs(pull), k, 20 * k)
+            Face().minimise(H, pull, target, np.zeros(k), box, _ROUNDING * np.abs(pull), k)
             direction = np.zeros(len(sizes))
             direction[chosen] = target - point.gamma[chosen]
             gain, length = float(slope @ direction[chosen]), 1.0
@@ -113,7 +124,7 @@ class _Groups:
                 trial = self.ridge(point.gamma + length * direction, point.X, point.C)
                 if trial is not None:
                     drop = point.penalty - trial.penalty - trial.change
-                    if drop >= 1e-4 * length * gain - 1e-13 * point.penalty:
+                    if drop >= _ARMIJO * length * gain - _ROUNDING * point.penalty:
                         return trial
-                length /= 2.5
+                length /= _SHORTEN
         return None

@@ -7,14 +7,20 @@ from scipy import sparse
 
 from ..._core.checks import Array
 from ..._core.realform import RealForm
-from .active_set import Face
-from .descent import descend_blocks, gram_descent, sparse_descent
+from .active_set import SMALL_FACE, Face
+from .descent import descend_blocks, gram_descent, sparse_pass
 from .group_newton import group_newton
 
-#: The most columns whose Gram matrix is kept: 128 MB.
-GRAM_LIMIT = 4000
-
+# All are choices, which the `lasso` and `scaling` benchmarks check.
+GRAM_LIMIT = 4000  # the most columns whose Gram matrix is kept: 128 MB
+LOOSE = 1e-2  # the accuracy of a solve while the set is still growing fast
+_SPARSE_GRAM = 200  # a sparse set with more columns gets a Gram matrix only if descent crawls
+_NEAR_RANK = 0.7  # a support of this share of the rows is left to the active-set method
+_SIGN_PASSES = 12  # of descent, to find the signs for it
 _HISTORY = 6  # passes of sparse descent between two extrapolations
+_SPARSE_PASSES = 600  # after this many it is crawling
+_MIX_RCOND = 1e-14  # the extrapolation ignores directions this weak
+_LEAST_ROOM, _ROOM_AHEAD = 128, 8  # columns to allocate: at least this, and up to this many times
 
 
 class Restricted:
@@ -78,7 +84,7 @@ class Restricted:
         return len(terms) if self._owner is None else int(np.bincount(self._owner)[terms].sum())
 
     def _room(self, k: int) -> int:
-        wanted = max(2 * k, 128, min(self._rank, 8 * k))  # untouched memory costs nothing
+        wanted = max(2 * k, _LEAST_ROOM, min(self._rank, _ROOM_AHEAD * k))  # untouched, it is free
         return min(wanted, max(k, GRAM_LIMIT), self.form.size // self.channels)
 
     def gather(self, flat: Array) -> Array:
@@ -111,27 +117,25 @@ class Restricted:
         Return the iterations spent, and whether the answer is better than that: exact.
         """
         k = len(self.rows)
-        if k > GRAM_LIMIT or (k > 200 and not self._needs_gram):
+        if k > GRAM_LIMIT or (k > _SPARSE_GRAM and not self._needs_gram):
             passes = self._descend_sparse(X, residual, t, _allowance(t, slack, accuracy))
             self._needs_gram |= passes < 0
             return abs(passes), False
         G, C = self._gram(), self.correlations(residual)
         if not self.form.terms.scalar:
             allowed = _allowance(t, slack, accuracy)
-            passes = descend_blocks(G, C, X, t, self.starts, allowed)
+            passes = descend_blocks(G, C, X, t, self._box, self.starts, allowed)
             extra = group_newton(G, C, X, t, self.starts, allowed) if passes < 0 else 0
             return abs(passes) + extra, False
         x, c, passes = X[0], C[0], 0
         # Near the rank, descent only fills the support with terms that must leave again.
         # On a small face that is already factored, it saves nothing.
-        count = np.count_nonzero(x)
-        if count < 0.7 * self._rank and (
-            accuracy >= 1e-2 or not 0 < self._face.size == count <= 64
-        ):
-            passes = gram_descent(G, c, x, t, self._box, 12)
-            if accuracy >= 1e-2 and np.count_nonzero(x) < 0.7 * self._rank:
+        count, most = np.count_nonzero(x), _NEAR_RANK * self._rank
+        if count < most and (accuracy >= LOOSE or not 0 < self._face.size == count <= SMALL_FACE):
+            passes = gram_descent(G, c, x, t, self._box, _SIGN_PASSES)
+            if accuracy >= LOOSE and np.count_nonzero(x) < most:
                 return abs(passes), False
-        steps = self._face.minimise(G, c, x, t, self._box, slack, self._rank, 100 + 20 * k)
+        steps = self._face.minimise(G, c, x, t, self._box, slack, self._rank)
         return abs(passes) + steps, True
 
     def _gram(self) -> Array:
@@ -153,20 +157,20 @@ class Restricted:
     def _descend_sparse(self, X: Array, residual: Array, t: Array, allowed: Array) -> int:
         """Descent on the residual, with Anderson extrapolation (Bertrand and Massias 2021)."""
         B, R = self._columns, residual.reshape(-1, self.channels).T.copy()
-        fixed = (t, self._box, self.starts, self._curvatures, allowed, 1)
+        fixed = (t, self._box, self.starts, self._curvatures, allowed)
         points, residuals = np.empty((_HISTORY, X.size)), np.empty((_HISTORY, R.size))
 
         def cost(X: Array, R: Array) -> float:
             sizes = np.sqrt(np.add.reduceat((X * X).sum(0), self.starts[:-1]))
             return float(np.vdot(R, R)) / 2 + float(t[sizes > 0] @ sizes[sizes > 0])
 
-        for done in range(1, 100 * _HISTORY + 1):
-            if sparse_descent(B.data, B.indices, B.indptr, R, X, *fixed) > 0:
+        for done in range(1, _SPARSE_PASSES + 1):
+            if sparse_pass(B.data, B.indices, B.indptr, R, X, *fixed):
                 return done
             points[(done - 1) % _HISTORY], residuals[(done - 1) % _HISTORY] = X.ravel(), R.ravel()
             if done % _HISTORY == 0:
                 moves = np.diff(points, axis=0)
-                mix = np.linalg.lstsq(moves @ moves.T, np.ones(_HISTORY - 1), rcond=1e-14)[0]
+                mix = np.linalg.lstsq(moves @ moves.T, np.ones(_HISTORY - 1), _MIX_RCOND)[0]
                 if mix.sum() > 0:
                     mix /= mix.sum()
                     new = (

@@ -10,10 +10,19 @@ from ...certificates.certificate import Certifier
 from ...certificates.dual import largest_factor
 from .._jit import kernel
 from ..budget import Budget
-from .restricted import GRAM_LIMIT, Restricted
+from .restricted import GRAM_LIMIT, LOOSE, Restricted
 
-_WHOLE_FLOPS = 1e7  # a Gram matrix this cheap costs less than choosing a part of it
-_LOOSE = 1e-2  # the accuracy of a restricted solve while the set is still growing fast
+# All are choices, which the `lasso` and `scaling` benchmarks check.
+_WHOLE_FLOPS, _WHOLE_COLUMNS = 1e7, 400  # a Gram matrix this cheap costs less than choosing a part
+_BATCH_COLUMNS, _BATCH_TERMS = 48, 8  # the fewest to admit at once,
+_ROWS_PER_COLUMN = 8  # and beyond those, at most one column for this many rows
+_SPARSE_HASTE = 3  # sparse columns need no Gram matrix, so they can come this much faster
+_NEAR = 0.6  # a term whose correlation is this share of its threshold may come along,
+_COMPANIONS = 24  # one for each violator up to this many, and `_BATCH_TERMS` more
+_ROUNDS = 200  # a cap on the passes over A
+_LEVEL_FALL, _WHOLE_LEVEL_FALL = 0.3, 1 / 6  # the factor from one level of thresholds to the next
+_LEVEL_MARGIN = 0.7  # a level is this far under the one at which a batch would just enter
+_LEVELS = 1.5, 1e15  # below this range a level is skipped; above it the thresholds are as nothing
 
 
 class WorkingSetLasso:
@@ -27,13 +36,13 @@ class WorkingSetLasso:
         self.u = form.clip(np.zeros(form.size))
         self._warm = False
         m, n = (side // form.fit.channels for side in form.fit.shape)
-        self._whole = form.terms.scalar and m * n * n <= _WHOLE_FLOPS and n <= 400
+        self._whole = form.terms.scalar and m * n * n <= _WHOLE_FLOPS and n <= _WHOLE_COLUMNS
         if self._whole:
             self._set.add(np.arange(n))
         # Terms to admit at once: a pass over A costs as much as a Gram matrix of about √n columns.
-        # Sparse columns need none, so they can come faster.
-        self._haste = 3 if self._set.sparse else 1
-        self._batch = max(int(max(48, min(self._haste * n**0.5, m / 8)) * form.terms.count / n), 8)
+        self._haste = _SPARSE_HASTE if self._set.sparse else 1
+        columns = max(_BATCH_COLUMNS, min(self._haste * n**0.5, m / _ROWS_PER_COLUMN))
+        self._batch = max(int(columns * form.terms.count / n), _BATCH_TERMS)
 
     def start_from(self, u: Array) -> None:
         """Take another solver's point as the start."""
@@ -53,7 +62,7 @@ class WorkingSetLasso:
         residual = chosen.residual(b, X)
         # From a cold start the thresholds begin high and fall, which keeps the support small.
         level, solved = (1.0 if self._warm else np.inf), False
-        for round_ in range(200):
+        for round_ in range(_ROUNDS):
             new, crowded = np.empty(0, np.int64), False
             # After new weights, settle the old support first: its change moves everything else.
             if round_ or not (self._warm and len(chosen.rows)):
@@ -68,7 +77,7 @@ class WorkingSetLasso:
                     budget.exhaust()
                     break
                 X = chosen.gather(u)
-            wanted = max(accuracy, _LOOSE) if crowded or level > 1 else accuracy
+            wanted = max(accuracy, LOOSE) if crowded or level > 1 else accuracy
             exact = True
             if len(chosen.rows):
                 part = level * t[chosen.terms]
@@ -85,11 +94,12 @@ class WorkingSetLasso:
         shift, levels = b - self.form.b, [1.0]
         residual = self._residual(X[0]) + shift
         if not self._warm:
-            top = 1 / max(largest_factor(np.abs(self._correlations(residual)) * (t > 0), t), 1e-15)
-            count = round(math.log(max(top, 1.0), 6))
+            factor = largest_factor(np.abs(self._correlations(residual)) * (t > 0), t)
+            top = 1 / max(factor, 1 / _LEVELS[1])
+            count = round(-math.log(max(top, 1.0), _WHOLE_LEVEL_FALL))
             levels = [top ** (k / count) for k in range(count - 1, 0, -1)] + levels
         for level in levels:
-            accuracy = _LOOSE if level > 1 else 0.0
+            accuracy = LOOSE if level > 1 else 0.0
             spent, _ = self._set.minimise(X, residual, level * t, slack, accuracy)
             residual = self._residual(X[0]) + shift
             if not budget.spend(spent):
@@ -115,7 +125,7 @@ class WorkingSetLasso:
         """The terms to add, and whether they are many. The nearest others come along."""
         near, scores = np.empty(len(t), np.int64), np.empty(len(t))
         found, size = _scan(sizes, t, level, accuracy, slack, self._reach, near, scores)
-        take = min(count, found + min(found, 24) + 8) if found else 0
+        take = min(count, found + min(found, _COMPANIONS) + _BATCH_TERMS) if found else 0
         if 0 < take < size:
             return np.sort(near[np.argpartition(scores[:size], take)[:take]]), found > count // 2
         return near[:size].copy() if found else near[:0], found > count // 2
@@ -149,7 +159,7 @@ def _scan(
     found = size = 0
     for j in range(len(t)):
         limit = level * t[j]
-        if sizes[j] > 0.6 * limit and reach[j] > 0:
+        if sizes[j] > _NEAR * limit and reach[j] > 0:
             found += sizes[j] > limit * (1 + accuracy) + slack[j]
             near[size], scores[size] = j, (limit - sizes[j]) / reach[j]
             size += 1
@@ -162,5 +172,6 @@ def _next_level(level: float, sizes: Array, t: Array, count: int) -> float:
         return 1.0
     with np.errstate(over="ignore"):
         ratios = np.divide(sizes, t, out=np.zeros(len(t)), where=t > 0)
-    level = min(0.3 * level, 0.7 * float(np.partition(ratios, -count)[-count]), 1e15)
-    return level if level > 1.5 else 1.0
+    entering = float(np.partition(ratios, -count)[-count])
+    level = min(_LEVEL_FALL * level, _LEVEL_MARGIN * entering, _LEVELS[1])
+    return level if level > _LEVELS[0] else 1.0

@@ -120,6 +120,8 @@ class _Box(_Envelope):
 class AugmentedLagrangian:
     """The solver for one explicit problem, whose Hessians lie in ``band`` if that is given."""
 
+    name = "augmented Lagrangian"
+
     def __init__(self, form: RealForm, band: Band | None) -> None:
         self.form, self._band, every = form, band, np.arange(form.size)
         # On a long signal a kink may have far to go, and it moves by one place in a step.
