@@ -27,22 +27,17 @@ class Reweighter:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        rule: Rule,
-        base: Array | None = None,
-        loop: Loop = L1,
-        *,
-        squared: bool = False,
+        self, problem: Problem, rule: Rule, base: Array | None = None, loop: Loop = L1
     ) -> None:
-        squared = squared or loop.squared
         if not isinstance(rule, Rule):
             hint = f": call it, as {rule.__name__}()" if isinstance(rule, type) else ""
             raise TypeError(f"rule must be a Rule such as LogSum(), got {rule!r}{hint}")
         self._problem, self._name = problem, f"the weights from {type(rule).__name__}"
         self._base = None if base is None or not np.count_nonzero(base != 1) else base
-        self._update: Callable[[Iterate], Update] = rule.update_squared if squared else rule.update
-        start = rule.initial_squared_weights if squared else rule.initial_weights
+        self._update: Callable[[Iterate], Update] = (
+            rule.update_squared if loop.squared else rule.update
+        )
+        start = rule.initial_squared_weights if loop.squared else rule.initial_weights
         self._last = Update(start(problem))
         self._x: Array | None = None
         self._step = 0

@@ -62,7 +62,7 @@ class Sweep:
         self.record: list[Solution] = []
 
     def _start(self, problem: Problem) -> Reweighter:
-        return Reweighter(problem, self._rule, self._base, squared=self._loop.squared)
+        return Reweighter(problem, self._rule, self._base, self._loop)
 
     def at(self, lam: float) -> Reweighted:
         """Reweight at ``lam``."""
