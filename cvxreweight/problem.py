@@ -1,7 +1,7 @@
 """The one problem that every method solves, again and again, with new weights."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from ._core.checks import (
     require_finite,
     require_range,
 )
+from ._core.intercept import Intercept
 from ._core.linear import Matrix, Operator, as_matrix
 from ._core.realform import RealForm
 from ._core.realmap import RealMap, pack, real_map
@@ -57,6 +58,11 @@ class Problem:
         Bounds on a real x. They may be infinite.
     real : bool
         Seek a real x although the data are complex.
+    intercept : bool
+        Fit Ax + c in place of Ax, where c is a constant for each column of y, with no penalty and
+        no bounds. It is complex if the data are. x keeps its shape, and results hold c as
+        ``intercept``. Wherever x is given alone, it goes with the c that fits best. A matrix is
+        copied once; a sparse one stays sparse.
 
     Examples
     --------
@@ -75,6 +81,7 @@ class Problem:
     lower: Any = None
     upper: Any = None
     real: bool = False
+    intercept: bool = False
 
     if TYPE_CHECKING:  # derived in __post_init__; not fields, so `dataclasses.replace` skips them
 
@@ -83,7 +90,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         lam, radius = _lam_or_radius(self.lam, self.radius)
-        as_flag("real", self.real)
+        real, intercept = as_flag("real", self.real), as_flag("intercept", self.intercept)
         A = as_matrix("A", self.A, real=self.real)
         y = _data(self.y, A.shape)
         psi = None if self.analysis is None else _analysis(self.analysis, A.shape, self.real)
@@ -107,8 +114,11 @@ class Problem:
             *_box(lower, upper, shape, x_complex),
         )
         vars(self).update(A=_as_given(A), y=y, lam=lam, radius=radius, analysis=_as_given(psi))
-        vars(self).update(groups=groups, lower=lower, upper=upper, real=bool(self.real))
-        vars(self).update(_canonical=Canonical(form, shape, x_complex, lam, A))
+        vars(self).update(groups=groups, lower=lower, upper=upper, real=real, intercept=intercept)
+        constant = Intercept(form, len(y)) if intercept else None
+        whole = constant.form if constant else form
+        view = Canonical(whole, shape, x_complex, lam, A, form.terms.count, constant)
+        vars(self).update(_canonical=view)
 
     @property
     def x_shape(self) -> tuple[int, ...]:
@@ -123,11 +133,11 @@ class Problem:
     @property
     def n_terms(self) -> int:
         """The number of terms in the penalty, which is the number of weights."""
-        return self._canonical.form.terms.count
+        return self._canonical.n_terms
 
     def magnitudes(self, x: ArrayLike) -> Array:
         """Return ‖(Ψx)ᵢ‖ for every term."""
-        return self._canonical.form.magnitudes(self._canonical.pack(x))
+        return self._canonical.magnitudes(self._canonical.pack(x))
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -142,6 +152,7 @@ class Problem:
             "analysis": self.analysis is not None,
             f"{self.n_terms} groups": self.groups is not None,
             "bounded": self._canonical.form.lower is not None,
+            "intercept": self.intercept,
         }
         return f"Problem({', '.join(parts + [note for note, holds in notes.items() if holds])})"
 
@@ -150,6 +161,20 @@ def require_problem(problem: object) -> None:
     """Refuse anything but a `Problem`."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+
+
+def viewed_as(problem: Problem, **changes: Any) -> Problem:
+    """The problem with other ``lam`` or ``free`` terms, sharing all that was checked."""
+    other, view = object.__new__(Problem), replace(problem._canonical, **changes)
+    vars(other).update(vars(problem), lam=view.lam, _canonical=view)
+    return other
+
+
+def with_free_terms(problem: Problem, base: Array | None) -> Problem:
+    """The problem as a rule is shown it, which knows the terms whose fixed weight is zero."""
+    if base is None or base.all() or not base.any():
+        return problem
+    return viewed_as(problem, free=base == 0)
 
 
 def without_data(A: Any) -> Problem:

@@ -1,5 +1,6 @@
 """What the package may know of a problem beyond its public attributes."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Protocol, overload
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Array, as_array
+from .intercept import Intercept
 from .linear import Matrix
 from .realform import RealForm
 from .realmap import pack, unpack
@@ -28,7 +30,11 @@ def canonical(problem: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Canonical:
-    """A `Problem` in real coordinates, with the maps between the user's terms and those."""
+    """A `Problem` in real coordinates, with the maps between the user's terms and those.
+
+    With an intercept, a point of ``form`` holds its coordinates after those of x, and any terms
+    beyond the user's are free.
+    """
 
     form: RealForm
     x_shape: tuple[int, ...]
@@ -36,6 +42,43 @@ class Canonical:
     lam: float | None
     #: A as it was checked, with a row for each row of y and a column for each row of x.
     A: Matrix
+    n_terms: int
+    constant: Intercept | None = None
+    #: The terms of fixed weight zero, in the problem that a rule is shown; None if there are none.
+    free: Array | None = None
+
+    @property
+    def centred(self) -> RealForm:
+        """The form in x alone. With an intercept it is rounded, and so of no use in a proof."""
+        return self.form if self.constant is None else self.constant.centred
+
+    def x_part(self, u: Array) -> Array:
+        """The coordinates of x, which make a point of `centred`."""
+        return u if self.constant is None else u[: -self.constant.size]
+
+    def completed(self, x_part: Array) -> Array:
+        """Undo `x_part`, with the intercept that fits best."""
+        return x_part if self.constant is None else self.constant.completed(x_part)
+
+    def intercept(self, u: Array) -> Any:
+        """The user's intercept at a point: a number, or one for each column of y."""
+        if self.constant is None:
+            return 0.0
+        value, tail = self.constant.value(u) + 0.0, self.x_shape[1:]
+        value = unpack(value, (1, *tail), len(value) > math.prod(tail))[0]
+        return value if tail else value.item()
+
+    def magnitudes(self, u: Array) -> Array:
+        """The norm of each of the user's terms."""
+        return self.form.magnitudes(u)[: self.n_terms]
+
+    def penalised(self, x: Array) -> Array:
+        """A real vector, linear in the user's x, whose norm measures x but for its free terms."""
+        u = pack(x, self.is_complex)
+        if self.free is None:
+            return u
+        form = self.form if self.constant is None else self.constant.given
+        return form.coefficients(u) * form.terms.spread(~self.free)
 
     def require_complex_linear(self, user: str) -> None:
         """Refuse, for a method that needs A's complex matrix, an operator that has none."""
@@ -49,7 +92,7 @@ class Canonical:
         """Which terms are not zero. Those of Ψx can only be zero to rounding error."""
         form = self.form
         reach = 0.0 if form.analysis is None else form.analysis.column_norms.max()
-        return form.magnitudes(u) > 1e-12 * reach * np.abs(u).max()
+        return self.magnitudes(u) > 1e-12 * reach * np.abs(self.x_part(u)).max()
 
     def pack(self, x: ArrayLike, name: str = "x") -> Array:
         """Check a point, and return a copy in real coordinates."""
@@ -65,15 +108,15 @@ class Canonical:
 
     def flat(self, x: Array) -> Array:
         """Real coordinates of a point of the right shape, with no check and perhaps no copy."""
-        return pack(x, self.is_complex)
+        return self.completed(pack(x, self.is_complex))
 
     def unpack(self, u: Array) -> Array:
         """Return a copy of a point in the user's shape and type, with no negative zeros."""
-        return unpack(u + 0.0, self.x_shape, self.is_complex)
+        return unpack(self.x_part(u) + 0.0, self.x_shape, self.is_complex)
 
     def weights(self, weights: ArrayLike | None, name: str = "weights") -> Array:
         """Check weights, and return a copy with one for each term."""
-        count = self.form.terms.count
+        count = self.n_terms
         if weights is None:
             return np.ones(count)
         values = as_array(name, weights, finite=False, real=True)
@@ -90,5 +133,7 @@ class Canonical:
         return values
 
     def thresholds(self, weights: Array) -> Array:
-        """The factor of each term in the objective."""
+        """The factor of each term of `form` in the objective."""
+        if extra := self.form.terms.count - len(weights):
+            weights = np.append(weights, np.zeros(extra))
         return weights if self.lam is None else self.lam * weights

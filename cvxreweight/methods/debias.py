@@ -22,6 +22,7 @@ def debias(
 
     Minimises ‖y − Ax‖ within the problem's bounds, with every term that is zero held there
     (Selesnick and Bayram 2014, Section III-F). With an analysis operator those are terms of Ψx.
+    An intercept is refitted too.
 
     Parameters
     ----------
@@ -49,7 +50,7 @@ def debias(
     solver, form = as_solver(solver), canonical(problem).form
     u = canonical(problem).pack(x.x if is_dataclass(x) and hasattr(x, "x") else x)
     threshold = as_number("threshold", threshold, at_least=0)
-    kept = canonical(problem).support(u) & (form.magnitudes(u) > threshold)
+    kept = canonical(problem).support(u) & (canonical(problem).magnitudes(u) > threshold)
     if not threshold and kept.all() and (form.analysis is not None or form.size > len(form.b)):
         warn(
             "no term of x is zero, so this is least squares on everything. Give a threshold: irls "
@@ -71,7 +72,7 @@ def _by_least_squares(refit: Problem, u: Array, weights: Array) -> Solution | No
     form = canonical(refit).form
     if form.analysis is not None:
         return None
-    movable = form.terms.spread(weights == 0)
+    movable = form.terms.spread(canonical(refit).thresholds(weights) == 0)
     u, fit = u * movable, LeastSquares([(form.fit, 1.0)], np.flatnonzero(movable))
     u += fit.solve(form.b - form.fit.forward(u))
     if (form.clip(u) != u).any():

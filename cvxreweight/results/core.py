@@ -43,6 +43,8 @@ class Solution:
         The name of the solver.
     algorithm : str
         The stage of that solver which gave ``x``. Empty in results stored without it.
+    intercept : float, complex or ndarray
+        The constant that goes with ``x``, one for each column of y. 0 for a problem without one.
     """
 
     x: Array
@@ -54,6 +56,7 @@ class Solution:
     status: Status
     solver: str
     algorithm: str = field(default="", kw_only=True)
+    intercept: Any = field(default=0.0, kw_only=True)
 
     def __repr__(self) -> str:
         return (
@@ -88,6 +91,11 @@ class Reweighted:
     def x(self) -> Array:
         """The last iterate."""
         return self.steps[-1].x
+
+    @property
+    def intercept(self) -> Any:
+        """The constant that goes with ``x``."""
+        return self.steps[-1].intercept
 
     @property
     def weights(self) -> Array:

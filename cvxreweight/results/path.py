@@ -1,6 +1,7 @@
 """The answers along a range of lam, and the choice of one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,11 @@ class LamPath:
     def x(self) -> Array:
         """The answers, stacked: ``x[k]`` belongs to ``lams[k]``."""
         return np.stack([result.x for result in self.results])
+
+    @property
+    def intercept(self) -> Array:
+        """The constants that go with them, stacked likewise."""
+        return np.array([result.intercept for result in self.results])
 
     @property
     def gap(self) -> float:
@@ -88,6 +94,11 @@ class Selection:
     def x(self) -> Array:
         """The answer at ``lam``."""
         return self.result.x
+
+    @property
+    def intercept(self) -> Any:
+        """The constant that goes with that answer."""
+        return self.result.intercept
 
     @property
     def objective(self) -> float:

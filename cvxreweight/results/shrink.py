@@ -17,7 +17,7 @@ class ShrinkStep:
         The number of steps taken so far, from 1.
     x : ndarray
         The new point.
-    weights, lam, cost, parameters
+    weights, lam, cost, parameters, intercept
         As in `Shrunk`, for this point.
     """
 
@@ -27,6 +27,7 @@ class ShrinkStep:
     lam: float
     cost: float
     parameters: dict[str, Any]
+    intercept: Any = 0.0
 
     def __repr__(self) -> str:
         return f"ShrinkStep(iterations={self.iterations}, cost={self.cost:.6g})"

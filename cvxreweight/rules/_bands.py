@@ -10,17 +10,20 @@ from .._core.canonical import canonical
 from .._core.checks import Array, as_array
 from ..operators._base import bands_of
 from ..problem import Problem
+from ._penalised import penalised_only
 
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """A partition of the terms into named bands."""
+    """A partition of the penalised terms into named bands."""
 
     names: list[Any]
     #: The band of each term, counted from zero.
     labels: Array
     #: The real coordinates in each term: the paper's C, 1 if it is real and 2 if complex.
     widths: Array
+    #: All names, with those of the bands that hold only free terms.
+    declared: list[Any]
 
     def sums(self, values: Array) -> Array:
         """Add up the terms of each band."""
@@ -37,25 +40,27 @@ class Bands:
 
     def by_name(self, values: Array) -> dict[Any, float]:
         """One value for each band, as a result shows it."""
-        return dict(zip(self.names, values.tolist(), strict=True))
+        return dict.fromkeys(self.declared, 0.0) | dict(
+            zip(self.names, values.tolist(), strict=True)
+        )
 
     def each(self, name: str, value: Any) -> Array:
         """Read an argument that is one number, or one for each band: in order, or by name."""
+        names = self.declared
         if isinstance(value, Mapping):
-            if set(value) != set(self.names):
-                raise ValueError(f"{name} names the bands {list(value)}, but they are {self.names}")
-            value = [value[band] for band in self.names]
+            if set(value) != set(names):
+                raise ValueError(f"{name} names the bands {list(value)}, but they are {names}")
+            value = [value[band] for band in names]
         values = as_array(name, value, real=True)
-        if values.shape not in ((), (len(self.names),)):
-            raise ValueError(
-                f"{name} has shape {values.shape}, but there are {len(self.names)} bands"
-            )
-        return np.full(len(self.names), values)
+        if values.shape not in ((), (len(names),)):
+            raise ValueError(f"{name} has shape {values.shape}, but there are {len(names)} bands")
+        named = dict(zip(names, np.full(len(names), values), strict=True))
+        return np.array([named[band] for band in self.names])
 
 
 def find_bands(problem: Problem, given: Any) -> Bands:
     """The bands given to a rule, or else those of the dictionary, or else one band of all terms."""
-    terms = canonical(problem).form.terms
+    terms = canonical(problem).centred.terms
     if given is None:
         given = bands_of("analysis", problem.analysis) or {"all": slice(None)}
     if isinstance(given, Mapping):
@@ -63,7 +68,11 @@ def find_bands(problem: Problem, given: Any) -> Bands:
     else:
         names, labels = _of_labels(given, terms.count)
     rows = np.ones(1, int) if terms.groups is None else np.bincount(terms.groups)
-    return Bands(names, labels, np.broadcast_to(terms.width * rows, terms.count))
+    widths = penalised_only(problem, np.broadcast_to(terms.width * rows, terms.count))
+    labels = penalised_only(problem, labels)
+    used = np.bincount(labels) > 0
+    kept = [names[k] for k in np.flatnonzero(used)]
+    return Bands(kept, (np.cumsum(used) - 1)[labels], widths, names)
 
 
 def _of_labels(given: Any, count: int) -> tuple[list[Any], Array]:

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._core.canonical import canonical
 from .._core.checks import Array
-from .._core.realform import RealForm, norm
+from .._core.realform import norm
 from ..problem import Problem
 from ._bands import Bands
+from ._penalised import Penalised
 from .base import Iterate
 
 _PROBES = 8
@@ -31,28 +32,32 @@ class Floors:
 def find_floors(first: Iterate, bands: Bands, factor: float) -> Floors:
     """The default floors, times ``factor``."""
     # A first iterate that is flat holds only the solver's error, which must not set the scale.
-    rough = rough_magnitudes(canonical(first.problem).form).max()
+    rough = rough_magnitudes(first.problem).max()
     peak = float(max(first.magnitudes.max(), 0.01 * rough)) or 1.0
     shifts = np.maximum(0.005 * peak, 0.5 * _noise_levels(first.problem, bands))
     return Floors(factor * shifts, max(0.2 * factor, 1e-12) * peak)
 
 
-def rough_magnitudes(form: RealForm) -> Array:
+def rough_magnitudes(problem: Problem) -> Array:
     """The magnitudes of the multiple of Aᴴy that fits the data best: a scale before any solve."""
-    back = form.fit.adjoint(form.b)
-    if not back.any():
-        return form.magnitudes(form.clip(back))
-    back = back / np.abs(back).max()
-    image = form.fit.forward(back)
-    return form.magnitudes(form.clip(back * (form.b @ image / norm(image) ** 2)))
+    part = Penalised(problem)
+    back = part.form.fit.adjoint(part.b)
+    if back.any():
+        back = back / np.abs(back).max()
+        image = part.image(back)
+        back = back * (part.b @ image / (norm(image) ** 2 or np.inf))
+    return part.magnitudes(part.form.clip(back))
 
 
 def _noise_levels(problem: Problem, bands: Bands) -> Array:
     """The root mean square of each band for a white x, each entry as uncertain as the data say."""
-    form, rng = canonical(problem).form, np.random.default_rng(0)
+    part, free, rng = Penalised(problem), canonical(problem).free, np.random.default_rng(0)
+    form, norms = part.form, part.form.fit.column_norms
+    if free is not None and form.analysis is None:
+        norms = norms[form.terms.spread(~free)]
     variance = problem.lam or (problem.radius or 0.0) ** 2 / len(form.b)
-    gain = norm(form.fit.column_norms) / np.sqrt(form.size)
-    squares = np.zeros(form.terms.count)
+    gain = norm(norms) / np.sqrt(len(norms))
+    squares = np.zeros(len(bands.labels))
     for _ in range(_PROBES):
-        squares += form.magnitudes(rng.choice([-1.0, 1.0], form.size)) ** 2
+        squares += part.magnitudes(rng.choice([-1.0, 1.0], form.size)) ** 2
     return np.sqrt(bands.means(squares) / _PROBES) * (np.sqrt(variance) / gain if gain else 0.0)

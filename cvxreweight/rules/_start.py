@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core.canonical import canonical
 from .._core.checks import Array
 from .._core.realform import norm
 from ..problem import Problem
+from ._penalised import Penalised
 
 
 def first_weights(problem: Problem, power: float, size: float | None = None) -> Array:
@@ -20,11 +20,11 @@ def first_weights(problem: Problem, power: float, size: float | None = None) -> 
 
 def _typical_size(problem: Problem) -> float:
     """The largest term after one exact step of steepest descent on the misfit."""
-    form = canonical(problem).form
-    u = form.fit.adjoint(form.b / (norm(form.b) or 1.0))
+    part = Penalised(problem)
+    u = part.form.fit.adjoint(part.b / (norm(part.b) or 1.0))
     if u.any():
         slope = norm(u)
         u = u / slope
-        u = u * (norm(form.b) * slope / norm(form.fit.forward(u)) ** 2)
-    u = form.clip(u)
-    return float(form.magnitudes(u).max() or np.abs(u).max() or 1.0)
+        u = u * (norm(part.b) * slope / (norm(part.image(u)) ** 2 or np.inf))
+    u = part.form.clip(u)
+    return float(part.magnitudes(u).max() or np.abs(u).max() or 1.0)

@@ -13,6 +13,7 @@ from ..problem import Problem
 from ._bands import Bands, find_bands
 from ._floors import Floors, find_floors, rough_magnitudes
 from ._pareto import ParetoBand
+from ._penalised import ignoring_free, with_free
 from .base import Iterate, Rule, Update
 
 # A wavelet's approximation band is not sparse. At full weight it drives the first iterate's energy
@@ -44,7 +45,8 @@ class _Composite(Rule):
         return float(as_array("epsilon", given, real=True).min())
 
     def _redundancy(self, problem: Problem) -> float:
-        return self.redundancy or max(canonical(problem).form.terms.rows / problem.x_shape[0], 1.0)
+        rows = canonical(problem).centred.terms.rows
+        return self.redundancy or max(rows / problem.x_shape[0], 1.0)
 
     def initial_weights(self, problem: Problem) -> Array:
         bands = find_bands(problem, self.bands)  # to refuse bad arguments before the first solve
@@ -52,10 +54,12 @@ class _Composite(Rule):
             bands.each("epsilon", self.epsilon)
         if self.start is not None:
             return np.full(problem.n_terms, self.start)
-        total = self._redundancy(problem) * rough_magnitudes(canonical(problem).form).sum()
+        total = self._redundancy(problem) * rough_magnitudes(problem).sum()
         shares = [_APPROX_SHARE if str(name).endswith("/approx") else 1.0 for name in bands.names]
-        return np.take(shares, bands.labels) * (bands.widths.sum() / total if total else 1.0)
+        weights = np.take(shares, bands.labels) * (bands.widths.sum() / total if total else 1.0)
+        return with_free(problem, weights, 1.0)
 
+    @ignoring_free
     def update(self, iterate: Iterate) -> Update:
         problem, state = iterate.problem, iterate.state
         bands = state.get("_bands") or find_bands(problem, self.bands)

@@ -14,7 +14,9 @@ import numpy as np
 from .._core.canonical import canonical
 from .._core.checks import Array, as_count, as_flag, as_number, require_sparsity
 from .._core.realform import norm
+from .._core.realmap import pack
 from ..problem import Problem
+from ._penalised import Penalised, count_penalised, ignoring_free, with_free
 from .base import Iterate, Rule, Update
 from .two_laplace import log_odds, posterior
 
@@ -38,9 +40,10 @@ class _Scheduled(Rule):
         )
 
     def initial_weights(self, problem: Problem) -> Array:
-        require_sparsity(self.sparsity, problem.n_terms)
+        require_sparsity(self.sparsity, count_penalised(problem))
         return np.ones(problem.n_terms)
 
+    @ignoring_free
     def update(self, iterate: Iterate) -> Update:
         sizes = iterate.magnitudes
         scale = self.scale or iterate.state.get("scale") or _default_scale(iterate)
@@ -49,10 +52,10 @@ class _Scheduled(Rule):
         ranked = np.sort(sizes)[-self.sparsity - 1 :]  # with many ties, faster than a partition
         epsilon = iterate.state.get("epsilon") or scale
         if iterate.previous is not None:
-            flat = canonical(iterate.problem).flat
-            move = norm(flat(iterate.x - iterate.previous))
+            now, before = map(canonical(iterate.problem).penalised, (iterate.x, iterate.previous))
+            move = norm(now - before)
             # The logarithm never stops falling, so the printed schedule has no fixed point.
-            if move >= self.hold * norm(flat(iterate.x)):
+            if move >= self.hold * norm(now):
                 decay = scale / math.log(iterate.iterations + 1)
                 bound = decay + self.c * move + ranked[0] / len(sizes)
                 epsilon = min(epsilon, float(bound))
@@ -67,12 +70,16 @@ class _Scheduled(Rule):
         """Return the update for this ε; ``cut`` is the K-th largest magnitude."""
 
 
+def _coordinates(iterate: Iterate) -> Array:
+    return pack(iterate.x, canonical(iterate.problem).is_complex)
+
+
 def _default_scale(iterate: Iterate) -> float:
     """The largest magnitude of the first iterate that is not zero."""
-    form = canonical(iterate.problem).form
-    image = form.fit.forward(canonical(iterate.problem).flat(iterate.x))
+    part = Penalised(iterate.problem)
+    image = part.image(_coordinates(iterate))
     # One gradient step falls short by a factor that depends on A: stretch it to fit the data.
-    stretch = max(float(image @ form.b) / (float(image @ image) or 1.0), 1.0)
+    stretch = max(float(image @ part.b) / (float(image @ image) or 1.0), 1.0)
     return stretch * float(iterate.magnitudes.max())
 
 
@@ -145,7 +152,7 @@ class LaplaceMixture(_Scheduled):
         return super().initial_weights(problem) / self.alpha0
 
     def _before_scale(self, iterate: Iterate) -> Update:
-        nothing = {"probabilities": np.zeros(len(iterate.weights)), "alpha": 0.0, "beta": 0.0}
+        nothing = {"probabilities": np.zeros(iterate.problem.n_terms), "alpha": 0.0, "beta": 0.0}
         return Update(iterate.weights, 0.0, nothing | {"scale": None, "epsilon": None})
 
     def _reweigh(self, iterate: Iterate, scale: float, epsilon: float, cut: float) -> Update:
@@ -170,7 +177,8 @@ class LaplaceMixture(_Scheduled):
             alpha = beta = (small + large) / n
         # J of (11); at the best α and β its terms in |x| and ε add up to n.
         J = n + many * math.log(alpha / scale / (1 - p)) + few * math.log(beta / scale / p)
-        learned = {"probabilities": wide, "alpha": alpha, "beta": beta, "_chosen": chosen}
+        shown = with_free(iterate.problem, wide, 1.0)
+        learned = {"probabilities": shown, "alpha": alpha, "beta": beta, "_chosen": chosen}
         weights = narrow * (scale / alpha) + wide * (scale / beta)
         return Update(
             weights, scale * (J - entropy), learned | {"scale": scale, "epsilon": epsilon}
@@ -188,10 +196,10 @@ def _largest(iterate: Iterate, count: int, cut: float) -> Array:
     for guess in (chosen | tied, chosen | (tied & last)):
         if np.count_nonzero(guess) == count:
             return guess
-    form = canonical(iterate.problem).form
-    residual = form.b  # an exact fit leaves only rounding error to correlate with
-    if form.radius != 0:
-        residual = residual - form.fit.forward(canonical(iterate.problem).flat(iterate.x))
-    pull = form.magnitudes(form.fit.adjoint(residual))
+    part = Penalised(iterate.problem)
+    form = part.form
+    # An exact fit leaves only rounding error to correlate with.
+    residual = part.b if form.radius == 0 else form.b - form.fit.forward(_coordinates(iterate))
+    pull = part.magnitudes(form.fit.adjoint(residual))
     chosen[np.lexsort((pull, tied & last, sizes))[-count:]] = True
     return chosen

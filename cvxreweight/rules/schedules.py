@@ -6,8 +6,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array, as_count, as_number, require_sparsity
 from ..problem import Problem
+from ._penalised import count_penalised, ignoring_free
 from ._start import first_weights
 from .base import Iterate, Rule, Update
 
@@ -39,6 +41,7 @@ class _Schedule(Rule):
     def initial_squared_weights(self, problem: Problem) -> Array:
         return first_weights(problem, self.p - 2, self.scale)
 
+    @ignoring_free
     def update_squared(self, iterate: Iterate) -> Update:
         scale = self.scale or iterate.state.get("scale") or float(iterate.magnitudes.max())
         if not scale:  # x is zero, and no weights would change that
@@ -90,8 +93,8 @@ class ChartrandYin(_Schedule):
         epsilon = iterate.state.get("epsilon", self.epsilon)
         settled = epsilon <= self.final
         if not settled and iterate.previous is not None:
-            change = np.linalg.norm(iterate.x - iterate.previous)
-            if change <= np.sqrt(epsilon) / 100 * np.linalg.norm(iterate.x):
+            now, before = map(canonical(iterate.problem).penalised, (iterate.x, iterate.previous))
+            if np.linalg.norm(now - before) <= np.sqrt(epsilon) / 100 * np.linalg.norm(now):
                 epsilon = self.final if epsilon <= 10.001 * self.final else epsilon / 10
         return np.sqrt(epsilon) * scale, {"epsilon": epsilon}, settled
 
@@ -123,7 +126,7 @@ class Daubechies(_Schedule):
         vars(self).update(sparsity=as_count("sparsity", self.sparsity))
 
     def initial_squared_weights(self, problem: Problem) -> Array:
-        require_sparsity(self.sparsity, problem.n_terms)
+        require_sparsity(self.sparsity, count_penalised(problem))
         return super().initial_squared_weights(problem)
 
     def _advance(self, iterate: Iterate, scale: float) -> tuple[float, dict[str, Any], bool]:

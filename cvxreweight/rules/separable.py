@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import Array, as_array, as_number
 from ..problem import Problem
+from ._penalised import ignoring_free
 from ._start import first_weights
 from .base import Iterate, Rule, Update
 
@@ -23,6 +24,7 @@ class Penalty(Rule):
     dataclass with a field ``scale``, and write `unit_value` (φ) and `unit_slope` (φ′).
 
     A scale of None is set to a tenth of the first iterate's largest magnitude, and then held.
+    Terms of fixed weight zero, and the intercept, do not count.
 
     Examples
     --------
@@ -87,6 +89,7 @@ class Penalty(Rule):
         held = self.scale or iterate.state.get("scale")
         return held or _DEFAULT_SCALE * float(iterate.magnitudes.max()) or None
 
+    @ignoring_free
     def update(self, iterate: Iterate) -> Update:
         scale = self._held_scale(iterate)
         t = iterate.magnitudes / (scale or 1.0)

@@ -1,16 +1,20 @@
 """A thresholding method and a rule in step, and the proof that they have reached a fixed point."""
 
 from copy import copy
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
+from ..._core.realmap import unpack
 from ...certificates.certificate import Certificate, Certifier, Search
 from ...errors import DivergenceError
-from ...problem import Problem
+from ...problem import Problem, with_free_terms
 from ...results.shrink import ShrinkStep, Shrunk
+from ...rules._penalised import Penalised
 from ...rules.base import Rule
 from ...rules.separable import Penalty
 from ..reweighting.reweighter import PlainL1, Reweighter
@@ -35,11 +39,15 @@ class Run:
         base: Array,
         tol: float,
     ) -> None:
-        self._problem, self._stepper, self._tol = problem, stepper, tol
+        shown = with_free_terms(problem, base)
+        self._view, self._stepper, self._tol = canonical(shown), stepper, tol
         self._rule = self._wanted = Reweighter(problem, PlainL1() if rule is None else rule, base)
-        form, scaled = canonical(problem).form, getattr(rule, "scale", 1.0) is not None
+        form, scaled = stepper.form, getattr(rule, "scale", 1.0) is not None
         # The rule sees x0 as its first iterate, but takes no scale from one that misses the data.
-        seeded = stepper.u.any() and (scaled or norm(stepper.residual) <= norm(form.b) / 2)
+        part = Penalised(shown)
+        seeded = part.magnitudes(stepper.u).any() and (
+            scaled or _halves_the_misfit(part, stepper.u)
+        )
         # One short step says little of the size of x. With a scale taken from it, MCP and SCAD
         # would free most terms at once and stop at a dense exact fit.
         if isinstance(rule, Penalty) and not (scaled or seeded):
@@ -84,8 +92,10 @@ class Run:
                 raise DivergenceError(
                     f"method {stepper.name!r} diverged at step {self.iterations}: {cause}"
                 )
+        if self._view.free is not None:  # their size is no measure for the other terms
+            size = norm(stepper.u * stepper.form.terms.spread(~self._view.free))
         move = norm(change)
-        self._move = move / (max(size, move) or 1.0)
+        self._move = move / (max(size, move) or norm(stepper.u) or 1.0)
         return change
 
     def _nearly_solved(self, change: Array) -> bool:
@@ -96,36 +106,40 @@ class Run:
 
     def _reweight(self) -> None:
         u = self._stepper.u
-        self._rule.observe(
-            canonical(self._problem).unpack(u), canonical(self._problem).form.magnitudes(u)
-        )
+        self._rule.observe(self._x(u), self._stepper.form.magnitudes(u))
+
+    def _x(self, u: Array) -> Array:
+        return unpack(u + 0.0, self._view.x_shape, self._view.is_complex)
+
+    def _intercept(self, u: Array) -> Any:
+        return self._view.intercept(self._view.completed(u))
 
     def _cost(self) -> float:
         stepper, rule = self._stepper, self._rule
         return norm(stepper.residual) ** 2 / 2 + stepper.lam(rule.weights) * rule.penalty
 
     def _certify(self, u: Array) -> Certificate:
-        form, weights, still = (
-            canonical(self._problem).form,
-            self._rule.weights,
-            self._move <= self._tol,
-        )
-        search = Search(Certifier(form), self._stepper.lam(weights) * weights, self._tol)
+        view, weights, still = self._view, self._rule.weights, self._move <= self._tol
+        form, u = view.form, view.completed(u)
+        t = replace(view, lam=self._stepper.lam(weights)).thresholds(weights)
+        search = Search(Certifier(form), t, self._tol)
         # A repair is a least-squares solve: far from the end it can cost more than the whole run
         # and prove nothing. But free terms have no bound without one.
         cheap = form.explicit or form.size <= _SMALL
-        thorough = self._move <= _STILL or (weights.min() == 0 and (still or cheap))
+        thorough = self._move <= _STILL or (t.min() == 0 and (still or cheap))
         if not search.offer(u, repairs=20 * thorough) and (thorough or still):
             for point, dual in self._stepper.hints():
-                search.offer(point, dual)
+                search.offer(view.completed(point), dual)
         return search.judge(u)
 
     def snapshot(self) -> ShrinkStep:
         """The present state, sharing no array with the run."""
         stepper, weights = self._stepper, self._rule.weights
         parameters = stepper.parameters | {k: copy(v) for k, v in self._rule.parameters.items()}
-        x, lam = canonical(self._problem).unpack(stepper.u), stepper.lam(weights)
-        return ShrinkStep(self.iterations, x, weights.copy(), lam, self._cost(), parameters)
+        x, lam, intercept = self._x(stepper.u), stepper.lam(weights), self._intercept(stepper.u)
+        return ShrinkStep(
+            self.iterations, x, weights.copy(), lam, self._cost(), parameters, intercept
+        )
 
     def result(self) -> Shrunk:
         """End the run."""
@@ -136,7 +150,8 @@ class Run:
         cost, u = self._best if self._best and not self._proof else (last.cost, self._stepper.u)
         certificate = self._proof or self._certify(u)
         return Shrunk(
-            x=canonical(self._problem).unpack(u),
+            x=self._x(u),
+            intercept=self._intercept(u),
             weights=last.weights,
             objective=certificate.objective,
             lower_bound=certificate.lower_bound,
@@ -151,3 +166,7 @@ class Run:
             step=self._stepper.step,
             parameters=last.parameters,
         )
+
+
+def _halves_the_misfit(part: Penalised, u: Array) -> bool:
+    return norm(part.b - part.image(u)) <= norm(part.b) / 2

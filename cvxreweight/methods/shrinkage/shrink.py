@@ -9,12 +9,13 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array, as_choice, as_count, as_flag, as_number, as_tolerance
 from ..._core.parallel import progress
 from ...errors import warn
-from ...problem import Problem, require_problem
+from ...problem import Problem, require_problem, with_free_terms
 from ...results.shrink import ShrinkStep, Shrunk
+from ...rules._penalised import Penalised
 from ...rules.base import Rule
 from ..inner.feasibility import require_pins_within_bounds
 from .run import Run
-from .steps import Amp, Fista, Ista
+from .steps import AcceleratedIsta, Amp, Ista
 
 
 def shrink(
@@ -40,7 +41,7 @@ def shrink(
     Parameters
     ----------
     problem : Problem
-        One with ``lam`` and without ``analysis``.
+        One with ``lam`` and without ``analysis``. With an intercept, A and y are centred.
     rule : Rule, optional
         Without one the weights stay fixed, which gives the classical method. A separable penalty
         with no scale takes it from the plain ℓ1 answer, as in `reweight`: it starts to act once
@@ -54,8 +55,9 @@ def shrink(
         Stop when a step moves x by at most this fraction of its norm, and the relative gap for
         the weights of x is proved to be at most this too. 1e-8 by default.
     x0 : array_like, optional
-        The starting point, zero by default. The rule takes it as its first iterate, unless
-        the rule has no scale yet and ‖y − A·x0‖ is more than half of ‖y‖.
+        The starting point. The rule takes it as its first iterate, unless the rule has no scale
+        yet and ‖y − A·x0‖ is more than half of ‖y‖. It is zero by default, except that under a
+        rule the terms of weight zero start from their least-squares fit.
     weights : array_like, optional
         Fixed weights that multiply the rule's.
     step : float, optional
@@ -94,7 +96,8 @@ def shrink(
         raise TypeError(f"callback must be a function, got {type(callback).__name__}")
     base = canonical(problem).weights(weights)
     require_pins_within_bounds(problem, base)
-    stepper = _stepper(problem, lam, method, _start(problem, x0), step, restart, chi)
+    start = _start(problem if rule is None else with_free_terms(problem, base), x0)
+    stepper = _stepper(problem, lam, method, start, step, restart, chi)
     run = Run(problem, stepper, rule, base, tol)
 
     with progress(method, max_iter) as advance:
@@ -130,10 +133,10 @@ def _penalised_lam(problem: Problem) -> float:
 
 def _start(problem: Problem, x0: ArrayLike | None) -> Array:
     """The first point, within the bounds."""
-    form = canonical(problem).form
+    view, form = canonical(problem), canonical(problem).centred
     if x0 is None:
-        return form.clip(np.zeros(form.size))
-    u = form.clip(canonical(problem).pack(x0, "x0"))
+        return form.clip(Penalised(problem).free_fit(form.b))
+    u = form.clip(view.x_part(view.pack(x0, "x0")))
     if float(np.abs(u).max()) * max(float(form.fit.column_norms.max()), 1.0) > 1e150:
         raise ValueError("x0 is too large for double precision: its square would overflow")
     return u
@@ -155,14 +158,14 @@ def _stepper(
     if chi is not None and method != "amp":
         raise ValueError(f"chi is an option of method 'amp', not of {method!r}")
     shared = (
-        canonical(problem).form,
+        canonical(problem).centred,
         lam,
         u,
         None if step is None else as_number("step", step, above=0),
     )
     if method == "amp":
         return Amp(*shared, None if chi is None else as_number("chi", chi, above=0))
-    return Fista(*shared, restart) if method == "fista" else Ista(*shared)
+    return AcceleratedIsta(*shared, restart) if method == "fista" else Ista(*shared)
 
 
 def _is_true(answer: object) -> bool:

@@ -61,8 +61,8 @@ class Ista:
         )
 
 
-class Fista(Ista):
-    """Beck and Teboulle (2009), with the restart of O'Donoghue and Candès (2015) on request."""
+class AcceleratedIsta(Ista):
+    """FISTA (Beck and Teboulle 2009), with the restart of O'Donoghue and Candès (2015) if asked."""
 
     name = "fista"
     longest = 1.0

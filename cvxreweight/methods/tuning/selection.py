@@ -49,7 +49,7 @@ def select_lam(
 
     Cross-validation holds out each fold of rows in turn, follows a `path` on the other rows, and
     takes the lam with the least mean |y − Ax|² on the rows held out. The data term is a sum over
-    rows, so a path on k of the m rows uses lam·k/m.
+    rows, so a path on k of the m rows uses lam·k/m. An intercept is fitted inside each fold.
 
     From the noise level, lam is the largest at which the mean of |y − Ax|² is at most
     ``sigma**2``: Morozov's discrepancy principle. With at least twice as many rows as unknowns,
@@ -153,7 +153,10 @@ def _held_out_errors(
     squares = []
     for lam in lams * (len(kept) / len(labels)):
         residual = form.b - form.fit.forward(canonical(problem).flat(sweep.at(lam).x))
-        squares.append(np.sum(residual.reshape(len(labels), -1)[held] ** 2))
+        table = residual.reshape(len(labels), -1)
+        if problem.intercept:  # the fold's own leaves a mean of zero on the rows that it saw
+            table = table - table[kept].mean(axis=0)
+        squares.append(np.sum(table[held] ** 2))
     return np.array(squares) / problem.y[held].size, sweep.record
 
 

@@ -11,7 +11,7 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array, as_array, as_count
 from ..._core.realform import norm
 from ...certificates.least_squares import LeastSquares
-from ...problem import Problem, require_problem
+from ...problem import Problem, require_problem, viewed_as, with_free_terms
 from ...results.core import Reweighted, Solution
 from ...rules._start import first_weights
 from ...rules.base import Rule
@@ -68,7 +68,7 @@ class Sweep:
         """Reweight at ``lam``."""
         session = self._session
         # An engine is bound to the real form, which holds no lam.
-        problem = session.problem = _with_lam(self.problem, float(lam))
+        problem = session.problem = viewed_as(self.problem, lam=float(lam))
         run = self._start(problem)
         result = iterate(problem, run, session.solve, self._max_iter, self._xtol, session.residual)
         self.record += [replace(step, x=np.empty(0), weights=np.empty(0)) for step in result.steps]
@@ -84,7 +84,8 @@ class Sweep:
             count, weights, span = as_count("lams", lams), self._first_weights, _SPAN
             if self._loop.squared:
                 # At a large coefficient w·x²/2 has the slope w·x, and lam can scale as x².
-                weights, span = weights * first_weights(self.problem, power=1), _SPAN**2
+                shown = with_free_terms(self.problem, self._base)
+                weights, span = weights * first_weights(shown, power=1), _SPAN**2
             # Zero means that lam does not matter. The margin keeps rounding error out of x, from
             # which a rule would take its scale.
             top = _largest_lam(self.problem, weights) * (1 + 1e-9) or 1.0
@@ -97,13 +98,6 @@ class Sweep:
         if values.min() <= 0:
             raise ValueError(f"lams must all be positive, got {values.min():g}")
         return values
-
-
-def _with_lam(problem: Problem, lam: float) -> Problem:
-    """The same problem at another lam, sharing all that was checked and computed."""
-    other = object.__new__(Problem)
-    vars(other).update(vars(problem), lam=lam, _canonical=replace(canonical(problem), lam=lam))
-    return other
 
 
 def _largest_lam(problem: Problem, weights: Array) -> float:
