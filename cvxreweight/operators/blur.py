@@ -103,19 +103,37 @@ class Blur(BatchOperator):
         numbers = np.arange(1, self._grid[axis] + 1)
         return np.pad(numbers, self._margins[axis], self._mode) - 1  # type: ignore[call-overload]
 
-    def _sparse(self) -> Any:
+    def _extension(self) -> tuple[Any, list[int]]:
+        """The sparse matrix that extends an image beyond its edges, and the extended shape."""
         extension = {}
         for axis, side in enumerate(self._grid):
             sources = self._sources(axis)
             extension[axis] = sparse.eye_array(side + 1, side, k=-1, format="csr")[sources + 1]
-        extended = [matrix.shape[0] for matrix in extension.values()]
+        return separable(self._grid, extension), [part.shape[0] for part in extension.values()]
+
+    def _columns(self, index: Array) -> Any:
+        """Some columns of the sparse form, without the memory for all of it."""
+        extension, extended = self._extension()
+        copies, flipped = sparse.coo_array(extension[:, index]), np.flip(self.kernel)
+        taps = np.nonzero(flipped)
+        places = (
+            np.array(np.unravel_index(copies.row, extended))[..., None] - np.array(taps)[:, None]
+        )
+        inside = ((places >= 0) & (places < np.reshape(self._grid, (-1, 1, 1)))).all(axis=0)
+        copy, tap = np.nonzero(inside)
+        rows = np.ravel_multi_index(tuple(places[:, inside]), self._grid)
+        shape = self.shape[0], len(index)
+        return sparse.csc_array((flipped[taps][tap], (rows, copies.col[copy])), shape=shape)
+
+    def _sparse(self) -> Any:
+        extension, extended = self._extension()
         flipped, n = np.flip(self.kernel), self.shape[0]
         corners = np.ravel_multi_index(tuple(np.indices(self._grid)), extended).reshape(n, 1)
         taps = np.nonzero(flipped)
         columns = corners + np.ravel_multi_index(taps, extended)
         entries = np.tile(flipped[taps], n), columns.ravel(), columns.shape[1] * np.arange(n + 1)
         inner = sparse.csr_array(entries, shape=(n, math.prod(extended)))
-        return inner @ separable(self._grid, extension)
+        return inner @ extension
 
 
 def _kernel(kernel: ArrayLike | None, sigma: float | None, grid: tuple[int, ...]) -> Array:
