@@ -8,22 +8,30 @@ from functools import cache
 from ..._core.canonical import canonical
 from ..._core.checks import read_only
 from ..case import Case
+from .harder import HARDER
 from .planting import Random
 from .recipes import RECIPES
 
+_RECIPES = RECIPES | HARDER
+
+#: The default bank. It stays as it is, so that an audit keeps its results; new kinds are opt-in.
 KINDS = tuple(RECIPES)
+#: The default for a user's solver, which cannot be expected to take a `DiagonalProblem`.
+RECOVERY_KINDS = tuple(kind for kind in KINDS if kind != "sdp")
+ALL_KINDS = tuple(_RECIPES)
 
 
 def bank(kinds: str | Iterable[str] | None = None) -> tuple[Case, ...]:
     """Return the cases that `audit` runs, for a test suite or a closer look.
 
-    They come from fixed seeds, and every matrix is a small dense array.
+    They come from fixed seeds. In the default kinds every matrix is a small dense array.
 
     Parameters
     ----------
     kinds : str or list of str, optional
-        From "lasso", "basis pursuit", "ball", "non-negative", "group", "complex", "analysis"
-        and "sdp"; case, spaces, hyphens and underscores are ignored. All of them by default.
+        By default "lasso", "basis pursuit", "ball", "non-negative", "group", "complex",
+        "analysis" and "sdp". The harder kinds "sparse matrix", "upper bound" and
+        "ill-conditioned" must be named. Case, spaces, hyphens and underscores are ignored.
 
     Returns
     -------
@@ -50,15 +58,21 @@ def as_kinds(kinds: str | Iterable[str] | None) -> tuple[str, ...]:
     if kinds is None:
         return KINDS
     names = list(kinds) if isinstance(kinds, Iterable) and not isinstance(kinds, str) else [kinds]
-    known = {_letters(kind): kind for kind in KINDS}
+    known = {_letters(kind): kind for kind in ALL_KINDS}
     for name in names:
         if not isinstance(name, str):
             raise TypeError(f'kinds must be names such as ["lasso"], got {name!r}')
         if _letters(name) not in known:
-            choices = ", ".join(map(repr, KINDS))
+            choices = ", ".join(map(repr, ALL_KINDS))
             raise ValueError(f"unknown kind {name!r} in kinds: choose from {choices}")
     chosen = {_letters(str(name)) for name in names}
     return tuple(kind for letters, kind in known.items() if letters in chosen)
+
+
+def named_case(name: str) -> Case | None:
+    """The case of this name in any kind, if there is one."""
+    kinds = [kind for kind in ALL_KINDS if name.startswith(kind.replace(" ", "-"))]
+    return next((case for case in bank(kinds) if case.name == name), None)
 
 
 def _letters(name: str) -> str:
@@ -68,7 +82,7 @@ def _letters(name: str) -> str:
 @cache
 def _cases(kind: str) -> tuple[Case, ...]:
     cases = []
-    for trap, recipe in RECIPES[kind].items():
+    for trap, recipe in _RECIPES[kind].items():
         name = f"{kind.replace(' ', '-')}-{trap}"
         draft = recipe(Random(zlib.crc32(name.encode())))
         weights = read_only(canonical(draft.problem).weights(draft.weights))

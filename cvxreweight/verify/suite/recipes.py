@@ -29,7 +29,17 @@ _MATRICES: dict[str, Callable[[Random, Array], Array]] = {
     "fourier": lambda rng, A: linalg.dft(A.shape[1], "sqrtn")[
         rng.permutation(A.shape[1])[: len(A)]
     ],
+    "thinned": lambda rng, A: A * (rng.uniform(size=A.shape) < 0.1) / np.sqrt(0.1),
+    "nearly empty": lambda rng, A: A * (rng.uniform(size=A.shape) < 0.03) / np.sqrt(0.03),
+    "random walk": lambda rng, A: np.cumsum(A, axis=1) / np.sqrt(1 + np.arange(A.shape[1])),
+    "blur": lambda rng, A: linalg.toeplitz(np.exp(-0.5 * (np.arange(len(A)) / 1.5) ** 2)),
+    "decaying spectrum": lambda rng, A: _with_spectrum(A, np.logspace(0.5, -4.5, min(A.shape))),
 }
+
+
+def _with_spectrum(A: Array, singular_values: Array) -> Array:
+    left, _, right = np.linalg.svd(A, full_matrices=False)
+    return left * singular_values @ right
 
 
 def _weights(rng: Random, sort: str, used: Array) -> Array | None:
