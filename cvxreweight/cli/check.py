@@ -87,7 +87,7 @@ def _recorded(args: argparse.Namespace, rule: Any) -> Reply:
         for step in found.steps
     ]
     report = {"ok": found.ok, "first_failure": found.first_failure, "fault": found.fault}
-    return Reply(found.ok, report | {"steps": steps}, [str(found)])
+    return Reply(found.ok, report | {"not_judged": found.not_judged, "steps": steps}, [str(found)])
 
 
 def _steps(args: argparse.Namespace, source: str | None, length: int) -> Any:

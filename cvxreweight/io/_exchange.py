@@ -7,21 +7,25 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._core.checks import Array, as_choice, as_tolerance
+from .._core.linear import dense
 from .._core.parallel import map_tasks
 from .._version import __version__
 from ..problem import Problem
 from ..results.audit import Audit, Outcome
 from ..verify.case import Case
+from ..verify.diagnosis.causes import NO_ANSWER, NOT_FINITE, UNUSABLE
 from ..verify.diagonal import DiagonalProblem
-from ..verify.suite.bank import as_kinds, bank
+from ..verify.suite.audit import report
+from ..verify.suite.bank import as_kinds, named_case
 from ._read import read, read_answer
 from ._results import require_version
 from ._write import WRITERS, atomic, atomic_folder, write_variables
@@ -35,21 +39,19 @@ _Entry = dict[str, Any]
 
 
 def export(
-    folder: str | os.PathLike[str], file_type: str = "mat", kinds: Iterable[str] | None = None
-) -> dict[str, Any]:
-    """Write a folder for each case into a new or empty one, and return the manifest."""
-    file_type, cases = as_choice("format", file_type, FILE_TYPES), bank(kinds)
+    folder: str | os.PathLike[str], cases: Sequence[Case], file_types: Sequence[str]
+) -> None:
+    """Write a folder for each case into a new or empty one. The manifest names the first type."""
     with atomic_folder(folder) as draft:
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "written_by": __version__,
-            "file_type": file_type,
-            "cases": map_tasks(partial(_write_case, draft, file_type), cases, label="export"),
+            "file_type": file_types[0],
+            "cases": map_tasks(partial(_write_case, draft, file_types), cases, label="export"),
         }
         with atomic(draft / MANIFEST) as stream:
             stream.write(json.dumps(manifest, indent=1).encode())
-    return manifest
 
 
 def grade(
@@ -66,22 +68,31 @@ def grade(
         chosen = as_kinds(kinds)
         entries = [entry for entry in entries if entry["kind"] in chosen]
 
-    def judge(entry: _Entry) -> Outcome:
+    def judge(entry: _Entry) -> tuple[Case | None, Outcome]:
         home, outcome = Path(folder, entry["name"]), partial(Outcome, entry["name"], entry["kind"])
-        files = _answer_files(home, entry)
-        if not files:
-            return outcome("failed" if strict else "skipped", f"there is no answer in {home}")
+        if not strict and not _answer_files(home, "G" in entry["shapes"]):
+            return None, outcome("skipped", f"there is no answer in {home}")
         case = _read_case(home, file_type, entry)
-        try:
-            if len(files) > 1:
-                raise ValueError(f"several answers: keep one of {', '.join(map(str, files))}")
-            vectors = partial(reader, length=entry["answer_shape"][0])
-            x = read_answer(vectors, str(files[0]), files[0].stem.lower())
-        except (ValueError, OSError) as error:
-            return outcome("failed", str(error))
-        return case.judge(x, tol)
+        return case, judge_saved(case, home, reader, tol)
 
-    return Audit(tuple(map_tasks(judge, entries, label="grade")))
+    judged = map_tasks(judge, entries, label="grade")
+    return report([case for case, _ in judged if case], [outcome for _, outcome in judged])
+
+
+def judge_saved(case: Case, home: Path, reader: Callable[..., Array], tol: float) -> Outcome:
+    """Judge the answer in a case's folder. Whatever is wrong with the file fails the case."""
+    failed = partial(Outcome, case.name, case.kind, "failed")
+    files = _answer_files(home, isinstance(case.problem, DiagonalProblem))
+    if not files:
+        return failed(f"there is no answer in {home}", cause=NO_ANSWER)
+    try:
+        if len(files) > 1:
+            raise ValueError(f"several answers: keep one of {', '.join(map(str, files))}")
+        vectors = partial(reader, length=len(case.x))
+        x = read_answer(vectors, str(files[0]), files[0].stem.lower())
+    except (ValueError, OSError) as error:
+        return failed(str(error), cause=NOT_FINITE if "NaN" in str(error) else UNUSABLE)
+    return case.judge(x, tol)
 
 
 def _variables(case: Case) -> dict[str, Array]:
@@ -95,26 +106,31 @@ def _variables(case: Case) -> dict[str, Array]:
         if p.groups is not None:  # from 1, so that weights(groups) works in MATLAB and Julia
             values["groups"] = np.unique(p.groups, return_inverse=True)[1] + 1
     values["weights"] = case.weights
-    return {name: np.asarray(value) * 1.0 for name, value in values.items() if value is not None}
+    return {
+        name: value if sparse.issparse(value) else np.asarray(value) * 1.0
+        for name, value in values.items()
+        if value is not None
+    }
 
 
 def _digest(variables: dict[str, Array]) -> str:
     """Of the numbers, not the files: a change of line endings is no change."""
     digest = hashlib.sha256()
     for name, value in sorted(variables.items()):
-        digest.update(name.encode() + (value + 0j).astype("<c16").tobytes())
+        digest.update(name.encode() + (dense(value) + 0j).astype("<c16").tobytes())
     return digest.hexdigest()
 
 
-def _write_case(folder: Path, file_type: str, case: Case) -> _Entry:
+def _write_case(folder: Path, file_types: Sequence[str], case: Case) -> _Entry:
     home, variables, reference = folder / case.name, _variables(case), case.x
     home.mkdir()
     stored = variables | {"reference": reference}
-    if file_type == "csv":
-        for name, value in stored.items():
-            write_variables(home / f"{name}.csv", {name: value})
-    else:
-        write_variables(home / f"problem.{file_type}", stored)
+    for file_type in file_types:
+        if file_type == "csv":
+            for name, value in stored.items():
+                write_variables(home / f"{name}.csv", {name: value})
+        else:
+            write_variables(home / f"problem.{file_type}", stored)
     return {
         "name": case.name,
         "kind": case.kind,
@@ -148,12 +164,13 @@ def _read_manifest(folder: Path) -> tuple[str, list[_Entry]]:
 def _read_case(home: Path, file_type: str, entry: _Entry) -> Case:
     """The bank's own case, with its planted proof, if that is still what the files hold."""
     pattern = "{}.csv" if file_type == "csv" else f"problem.{file_type}:{{}}"
-    values = {name: read(home / pattern.format(name)) for name in entry["shapes"]}
+    values: dict[str, Any]
+    values = {name: dense(read(home / pattern.format(name))) for name in entry["shapes"]}
     if _digest(values) != entry["digest"]:
         raise ValueError(f"the problem in {home} was changed after the export: export it afresh")
-    for case in bank():
-        if case.name == entry["name"] and _digest(_variables(case)) == entry["digest"]:
-            return case
+    case = named_case(entry["name"])
+    if case and _digest(_variables(case)) == entry["digest"]:
+        return case
     values = {name: value.reshape(entry["shapes"][name])[()] for name, value in values.items()}
     weights = values.pop("weights")
     if "G" in values:
@@ -163,7 +180,7 @@ def _read_case(home: Path, file_type: str, entry: _Entry) -> Case:
     return Case(entry["name"], entry["kind"], problem, weights)
 
 
-def _answer_files(home: Path, entry: _Entry) -> list[Path]:
-    stems = ("x", "r") if "G" in entry["shapes"] else ("x",)
+def _answer_files(home: Path, is_sdp: bool) -> list[Path]:
+    stems = ("x", "r") if is_sdp else ("x",)
     names = {stem + suffix for stem in stems for suffix in (*WRITERS, ".dat", "")}
     return sorted(file for file in home.glob("*") if file.name.lower() in names)

@@ -1,10 +1,13 @@
 """What `audit` reports. ``print`` gives the full account."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Literal
 
 from .._core.checks import Array
 from .check import Verdict
+
+_FEW = 5  # up to this many failures are printed with their reasons
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +25,8 @@ class Outcome:
         The answer, if it could be judged.
     verdict : Verdict or None
         Its judgement.
+    cause : str
+        For a failure, the few words under which the report groups it.
     """
 
     name: str
@@ -30,6 +35,7 @@ class Outcome:
     message: str
     x: Array | None = None
     verdict: Verdict | None = None
+    cause: str = ""
 
     def __bool__(self) -> bool:
         return self.status == "passed"
@@ -49,9 +55,15 @@ class Audit:
     ----------
     outcomes : tuple of Outcome
         One for each case, in the order of the bank.
+    diagnosis : str
+        A few sentences on the likeliest bug, drawn from all the cases. Empty if none failed.
+    not_judged : tuple of str
+        What this audit says nothing about.
     """
 
     outcomes: tuple[Outcome, ...]
+    diagnosis: str = ""
+    not_judged: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -88,4 +100,29 @@ class Audit:
         return f"Audit({self._summary()})"
 
     def __str__(self) -> str:
-        return "\n".join([*map(str, self.failures), self._summary()])
+        unjudged = f"Not judged: {'; '.join(self.not_judged)}." if self.not_judged else ""
+        blocks = [
+            "\n".join(map(_wrapped, self.diagnosis.splitlines())),
+            self._grouped(),
+            f"{_wrapped(unjudged)}\n{self._summary()}".lstrip(),
+        ]
+        return "\n\n".join(filter(None, blocks))
+
+    def _grouped(self) -> str:
+        groups: dict[str, list[Outcome]] = {}
+        for failure in self.failures:
+            groups.setdefault(failure.cause or "other", []).append(failure)
+        lines = []
+        for cause, group in sorted(groups.items(), key=lambda item: -len(item[1])):
+            lines.append(f"{len(group)} failed, {cause}:")
+            if len(self.failures) <= _FEW:
+                lines += [f"  {failure}" for failure in group]
+                continue
+            lines.append(_wrapped(", ".join(failure.name for failure in group), "  "))
+            if group[0].verdict is None:  # there is nothing else to go on
+                lines.append(f"  {group[0]}")
+        return "\n".join(lines)
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.indent(textwrap.fill(text, 96, break_on_hyphens=False), indent)

@@ -7,6 +7,8 @@ from .._core.checks import Array
 
 Ruling = Literal["optimal", "suboptimal", "infeasible", "undecided"]
 
+_NOT_JUDGED = "the choice of problem and weights; the distance from the answer to an optimal point"
+
 
 @dataclass(frozen=True)
 class Offender:
@@ -104,7 +106,12 @@ class Verdict:
         )
 
     def __str__(self) -> str:
-        lines = [f"{self.verdict}: {self.reason}"]
-        lines += [f"  hint: {hint.message}" for hint in self.hints]
-        lines += [f"  index {worst.index}: {worst.message}" for worst in self.offenders]
-        return "\n".join(lines)
+        return f"{findings(self)}\nNot judged: {_NOT_JUDGED}."
+
+
+def findings(verdict: Verdict) -> str:
+    """A verdict with its hints and offenders, as a part of a longer report."""
+    lines = [f"{verdict.verdict}: {verdict.reason}"]
+    lines += [f"  hint: {hint.message}" for hint in verdict.hints]
+    lines += [f"  index {worst.index}: {worst.message}" for worst in verdict.offenders]
+    return "\n".join(lines)

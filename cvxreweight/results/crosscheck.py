@@ -50,7 +50,7 @@ class CheckedStep:
 
     @property
     def ok(self) -> bool:
-        """Whether the weights are right and the solve is proved optimal."""
+        """Whether the solve is proved optimal, and the weights are right if they were judged."""
         return self.fault is None
 
     @property
@@ -70,18 +70,21 @@ class CheckedStep:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Crosscheck:
-    """A reweighting, judged step by step. It is true only if every step is right.
+    """A reweighting, judged step by step. It is true only if no step has a fault.
 
     Attributes
     ----------
     steps : tuple of CheckedStep
+    not_judged : tuple of str
+        What this cross-check says nothing about, such as weights that had no rule to follow.
     """
 
     steps: tuple[CheckedStep, ...]
+    not_judged: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
-        """Whether every step is proved right."""
+        """Whether all that was judged is proved right."""
         return self.first_failure is None
 
     @property
@@ -114,5 +117,11 @@ class Crosscheck:
             for k, s in enumerate(self.steps)
         ]
         first = self.first_failure
-        end = "every step is right" if first is None else self.steps[first].message
-        return "\n".join([*lines, end if first is None else f"step {first}: {end}"])
+        if first is not None:
+            lines.append(f"step {first}: {self.steps[first].message}")
+        elif self.not_judged:
+            lines.append("every x is optimal for its weights")
+        else:
+            lines.append("every step is right")
+        unjudged = (*self.not_judged, "distance and drift, since optima need not be unique")
+        return "\n".join([*lines, f"Not judged: {'; '.join(unjudged)}."])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.canonical import canonical
@@ -20,6 +21,7 @@ from .answer.check import explained
 from .answer.evidence import Evidence, Subproblem
 from .answer.judge import Judge
 from .calling import describe_error, private_copy
+from .diagnosis.causes import CRASH, NOT_FINITE, UNUSABLE
 from .diagonal import Bracket, DiagonalProblem, brackets, judge_diagonal
 
 AuditedSolver: TypeAlias = str | Exact | Fast | Callable[[Any, Array], ArrayLike]
@@ -66,7 +68,7 @@ class Case:
         try:
             u = canonical(problem).pack(x, "the answer")
         except (TypeError, ValueError) as error:
-            return Outcome(self.name, self.kind, "failed", str(error))
+            return self._failure(NOT_FINITE if _has_nan(x) else UNUSABLE, str(error))
         if isinstance(problem, DiagonalProblem):
             verdict = judge_diagonal(problem, self.weights, u, tol, [self._bracket])
         else:
@@ -84,8 +86,10 @@ class Case:
         except NotImplementedError as error:
             return Outcome(self.name, self.kind, "skipped", str(error) or "not implemented")
         except (Exception, SystemExit) as error:
+            # NumPy raises these in place of returning NaN, if it is set to.
+            overflow = isinstance(error, FloatingPointError | OverflowError | RuntimeWarning)
             message = f"{describe_error(error)}, on {self.problem!r}"
-            return Outcome(self.name, self.kind, "failed", message)
+            return self._failure(NOT_FINITE if overflow else CRASH, message)
         return self.judge(x, tol)
 
     def test(self, solver: AuditedSolver, tol: float = 1e-6) -> None:
@@ -99,6 +103,9 @@ class Case:
         if outcome.status == "failed":
             report = outcome.message if outcome.verdict is None else outcome.verdict
             raise AssertionError(f"{self.name}: {report}")
+
+    def _failure(self, cause: str, message: str) -> Outcome:
+        return Outcome(self.name, self.kind, "failed", message, cause=cause)
 
     def _call(self, solver: Exact | Fast | Callable[..., ArrayLike], tol: float) -> ArrayLike:
         problem, weights = private_copy(self.problem), self.weights.copy()
@@ -144,3 +151,10 @@ class Case:
 
     def __str__(self) -> str:
         return self.name
+
+
+def _has_nan(x: Any) -> bool:
+    try:
+        return not np.isfinite(x).all()
+    except (TypeError, ValueError):
+        return False

@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_array_equal
+from scipy.sparse import issparse
 
 import cvxreweight as cr
-from cvxreweight.io import _exchange
+from cvxreweight.io._exchange import export
 from tests._cli import CommandLine
 
 CASES = {case.name: case for case in cr.bank()}
@@ -29,11 +30,9 @@ def cli(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def small(cli, monkeypatch):
+def small(cli):
     """An export of two cases."""
-    with monkeypatch.context() as patch:
-        patch.setattr(_exchange, "bank", lambda kinds: (PLAIN, CASES["lasso-weighted"]))
-        assert cli("audit export bank").code == 0
+    export("bank", (PLAIN, CASES["lasso-weighted"]), ["mat"])
     return cli
 
 
@@ -70,7 +69,7 @@ def test_the_bank_makes_the_round_trip(cli, file_type, kinds):
     assert (report["passed"], report["failed"], report["skipped"]) == (len(names), 0, 0)
 
 
-def test_an_export_is_graded_by_its_own_problems(cli, monkeypatch):
+def test_an_export_is_graded_by_its_own_problems(cli):
     """Another release, or another machine's rounding, made these."""
     names = ("lasso-one-row", "lasso-one-column", "group-several-vectors", "complex-ball")
     names += ("non-negative-plain", "analysis-isotropic", "sdp-no-floor", "sdp-active-floor")
@@ -78,14 +77,23 @@ def test_an_export_is_graded_by_its_own_problems(cli, monkeypatch):
     older.append(
         cr.Case(PLAIN.name, "lasso", replace(PLAIN.problem, y=-PLAIN.problem.y), PLAIN.weights)
     )
-    with monkeypatch.context() as patch:
-        patch.setattr(_exchange, "bank", lambda kinds: older)
-        cli("audit export bank --format csv")
+    export("bank", older, ["csv"])
     for case in older:
         shutil.copy(f"bank/{case.name}/reference.csv", f"bank/{case.name}/x.csv")
     assert cli.json("audit grade bank")["passed"] == len(older)
     cr.io.write("bank/lasso-plain/x.csv", PLAIN.x)
     assert cli.json("audit grade bank", code=1)["failed"] == 1
+
+
+@pytest.mark.parametrize("file_type", ["mat", "npz", "csv"])
+def test_sparse_matrices_and_bounds_make_the_round_trip(cli, file_type):
+    cases = cr.bank("sparse matrix")[0], cr.bank("upper bound")[3]
+    cases += (cr.Case("not-in-the-bank", "sparse matrix", cases[0].problem, cases[0].weights),)
+    export("bank", cases, [file_type])
+    assert issparse(stored(cases[0].name, file_type)["A"]) == (file_type == "mat")
+    for case in cases:
+        np.save(f"bank/{case.name}/x.npy", case.x)
+    assert cli.json("audit grade bank")["passed"] == 3
 
 
 def test_missing_answers_are_skipped_but_none_at_all_is_not_ok(small):
@@ -181,7 +189,7 @@ def test_the_octave_example_of_the_manual(cli):
     octave(script)
     cases = cli.json("audit grade bank --strict", code=1)["cases"]
     failed = [case["name"] for case in cases if case["status"] == "failed"]
-    assert failed == ["basis-pursuit-small-units"]
+    assert failed and all(name.endswith("-units") for name in failed)
     octave(re.sub(r"z = glpk.*", mended.strip(), script))
     assert cli("audit grade bank --strict").code == 0
 

@@ -1,15 +1,15 @@
-"""A solver against the whole bank."""
+"""A solver against the bank."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 
 from ..._core.checks import as_tolerance
 from ..._core.parallel import map_tasks
 from ...methods.solvers import Exact, Fast, as_solver
-from ...results.audit import Audit
+from ...results.audit import Audit, Outcome
 from ..case import AuditedSolver, Case
-from .bank import KINDS, bank
+from .bank import ALL_KINDS, RECOVERY_KINDS, bank
 
 
 def audit(
@@ -30,8 +30,7 @@ def audit(
         A function is called as ``solver(problem, weights)`` and returns x. Each call has its own
         writable copy of the data. For the kind "sdp" it gets a `DiagonalProblem`, and returns r.
     kinds : str or list of str, optional
-        From "lasso", "basis pursuit", "ball", "non-negative", "group", "complex", "analysis"
-        and "sdp". By default all, except that a function is given "sdp" only on request.
+        As for `bank`, except that a function is given "sdp" only on request.
     tol : float
         The relative gap and the relative violation to allow.
     executor : concurrent.futures.Executor, optional
@@ -40,7 +39,8 @@ def audit(
     Returns
     -------
     Audit
-        It is ``ok`` if some case was run and none failed. Print it for the failures.
+        It is ``ok`` if some case was run and none failed. Print it for the diagnosis and
+        the failures.
 
     Examples
     --------
@@ -53,6 +53,21 @@ def audit(
     """
     solver, tol = as_solver(solver), as_tolerance(tol)
     if kinds is None and not isinstance(solver, Exact | Fast):
-        kinds = [kind for kind in KINDS if kind != "sdp"]
-    task = partial(Case.run, solver=solver, tol=tol)
-    return Audit(tuple(map_tasks(task, bank(kinds), executor, "audit")))
+        kinds = RECOVERY_KINDS
+    cases, task = bank(kinds), partial(Case.run, solver=solver, tol=tol)
+    return report(cases, map_tasks(task, cases, executor, "audit"))
+
+
+def report(cases: Sequence[Case], outcomes: Sequence[Outcome]) -> Audit:
+    """Put the outcomes of these cases together."""
+    return Audit(tuple(outcomes), not_judged=_not_judged(outcomes))
+
+
+def _not_judged(outcomes: Sequence[Outcome]) -> tuple[str, ...]:
+    run = [outcome for outcome in outcomes if outcome.status != "skipped"]
+    kinds, names = {outcome.kind for outcome in run}, {outcome.name for outcome in run}
+    left = sum(c.name not in names for c in bank([kind for kind in ALL_KINDS if kind in kinds]))
+    absent = ", ".join(kind for kind in ALL_KINDS if kind not in kinds)
+    parts = [f"{left} of the cases of the kinds that were run"] if left else []
+    parts += [f"the kinds {absent}"] if absent else []
+    return (*parts, "speed, large problems and operators")
