@@ -1,0 +1,1 @@
+"""Put known faults into four Lasso solvers, and count how many the audit names rightly."""
