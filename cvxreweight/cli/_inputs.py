@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.checks import as_number
-from ..io import read
-from ..io._read import split_source
+from ..io._read import read_request, split_source
 from ..io.formats.request import Request, shape_text
 from ..methods.solve import lambda_max
 from ..methods.tuning.noise import lambda_from_noise
@@ -18,17 +17,26 @@ from ..operators import Convolution, Differences, Wavelets, stack
 from ..problem import Problem
 from ._options import given, refuse, require_one
 
+_BYTES_PER_SAMPLE = 40  # the least that a design holds: its four vectors, and a diagonal of AᴴA
 
-def array(args: argparse.Namespace, source: str | None, **wanted: Any) -> Any:
+
+def array(
+    args: argparse.Namespace, source: str | None, *, binding: bool = False, **wanted: Any
+) -> Any:
+    """Read a file. One --header serves them all, so it binds only the one that sets the size."""
     if source is None:
         return None
-    options = {name: getattr(args, name) for name in ("decimal", "header", "index", "max_bytes")}
-    return read(source, **options, **wanted)
+    options = {name: getattr(args, name) for name in ("decimal", "header", "index")}
+    options |= {"max_bytes": as_number("max_bytes", args.max_bytes, above=0), "binding": binding}
+    path, variable = split_source(source)
+    return read_request(Request(path, variable, **options, **wanted))
 
 
-def vectors(args: argparse.Namespace, source: str | None, length: int | None) -> Any:
+def vectors(
+    args: argparse.Namespace, source: str | None, length: int | None, binding: bool = False
+) -> Any:
     """Read one vector, or several side by side."""
-    value = array(args, source, length=length)
+    value = array(args, source, length=length, binding=binding)
     if source is None or not sparse.issparse(value):
         return value
     Request(source, max_bytes=args.max_bytes).require_dense(value.shape)
@@ -86,21 +94,23 @@ def matrix(args: argparse.Namespace, length: int | None = None) -> Any:
     """Return A. A filter needs the length of its signal."""
     if args.filter is None:
         refuse(args, "without --filter", "feedback")
-        return array(args, args.matrix, ndim=2)
+        return array(args, args.matrix, ndim=2, binding=True)
     assert length is not None
+    request = Request(args.filter, max_bytes=as_number("max_bytes", args.max_bytes, above=0))
+    request.require_bytes(_BYTES_PER_SAMPLE * length, f"a signal of length {length}")
     b, a = array(args, args.filter, ndim=1), array(args, args.feedback, ndim=1)
     return Convolution(b, a, n=length)
 
 
 def gram(args: argparse.Namespace) -> tuple[Any, Any]:
     """Return G, and the weights of the SDP's objective or None."""
-    G = array(args, args.gram, ndim=2)
+    G = array(args, args.gram, ndim=2, binding=True)
     return G, array(args, args.weights, ndim=1, length=G.shape[0])
 
 
 def _model(args: argparse.Namespace) -> tuple[Any, Any]:
     if args.filter is not None:
-        y = vectors(args, args.data, None)
+        y = vectors(args, args.data, None, binding=True)
         return matrix(args, len(y)), y
     A = matrix(args)
     y = vectors(args, args.data, A.shape[0])

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from .._version import __version__
+from ..io.formats.request import escaped
 from . import audit, check, demo, design, solve
 from ._output import require_outputs, to_json
 
@@ -81,7 +82,8 @@ def _run(argv: Sequence[str]) -> int:
             write()
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         _say(f"warning: {message}")
-    print(to_json(outcome.report) if args.json else "\n".join(outcome.lines), flush=True)
+    text = to_json(outcome.report) if args.json else "\n".join(outcome.lines)
+    print(text if args.json else "\n".join(map(escaped, text.split("\n"))), flush=True)
     return 0 if outcome.ok else 1
 
 
@@ -155,4 +157,4 @@ def _cause(error: Exception) -> str:
 def _say(message: str) -> None:
     for pattern, option in _AS_OPTIONS:
         message = re.sub(pattern, option, message)
-    print("cvxreweight:", *message.split(), file=sys.stderr)
+    print("cvxreweight:", *map(escaped, message.split()), file=sys.stderr)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.checks import import_extra
 from ..io._read import split_source
-from ..io._write import WRITERS, atomic, require_writable
+from ..io._write import SUFFIXES, atomic, files_written, require_writable
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
@@ -44,10 +44,10 @@ def require_outputs(args: argparse.Namespace) -> None:
     """Refuse, before any work is done, a file that cannot or must not be written."""
     values = [v for each in vars(args).values() for v in (each if type(each) is list else [each])]
     sources = [split_source(v)[0] for v in values if isinstance(v, Source)]
-    for option, suffixes in (("out", WRITERS), ("plot", _PLOT_SUFFIXES)):
+    for option, suffixes in (("out", SUFFIXES), ("plot", _PLOT_SUFFIXES)):
         if (path := getattr(args, option, None)) is None:
             continue
-        if any(_is_same_file(path, source) for source in sources):
+        if any(_is_same_file(file, source) for file in files_written(path) for source in sources):
             raise ValueError(f"--{option} {path} would overwrite an input: choose another name")
         if Path(path).suffix.lower() not in suffixes:
             raise ValueError(f"--{option} {path}: end the name in one of {', '.join(suffixes)}")
@@ -56,7 +56,7 @@ def require_outputs(args: argparse.Namespace) -> None:
             import_extra("matplotlib", "plot")
 
 
-def _is_same_file(first: str, second: str) -> bool:
+def _is_same_file(first: Path, second: str) -> bool:
     return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
 
 

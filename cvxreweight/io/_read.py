@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.checks import as_choice, as_count, as_flag, as_number
+from .formats.bart import pair, read_cfl
 from .formats.hdf5 import read_hdf5
 from .formats.lines import read_lines
 from .formats.market import read_market
@@ -39,7 +40,7 @@ def read(
     index: bool | None = None,
     max_bytes: float = MAX_BYTES,
 ) -> Any:
-    """Read a vector or a matrix from .npy, .npz, .mat, Matrix Market or delimited text.
+    """Read an array from .npy, .npz, .mat, BART's .cfl, Matrix Market or delimited text.
 
     Parameters
     ----------
@@ -55,7 +56,8 @@ def read(
     decimal : {"point", "comma"}, optional
         The decimal mark, where the text allows both.
     header, index : bool, optional
-        Whether a first row, or a first column, that counts 0, 1, 2, … holds labels.
+        Whether numbers in the first row of text are headings, and whether those in its first
+        column are row names. By default the file must make that plain. Words are always labels.
     max_bytes : float
         The most memory that the array may take; 2 GiB by default.
 
@@ -82,6 +84,13 @@ def read(
         None if index is None else as_flag("index", index),
         as_number("max_bytes", max_bytes, above=0),
     )
+    return read_request(request)
+
+
+def read_request(request: Request) -> Any:
+    """`read`, once its arguments are checked."""
+    if files := pair(request.path):
+        return _shaped(_numeric(read_cfl(*files, request), request), request)
     with _opened(request) as stream, request.decoding("file"):
         return _shaped(_numeric(_parse(stream, request), request), request)
 

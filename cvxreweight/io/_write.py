@@ -15,6 +15,7 @@ from scipy import sparse
 
 from .._core.checks import as_array
 from .._core.linear import dense
+from .formats.bart import pair, stated_sides, write_cfl
 
 Variables = Mapping[str, Any]
 
@@ -27,7 +28,8 @@ def write(path: str | os.PathLike[str], value: Any, *, name: str = "x") -> None:
     Parameters
     ----------
     path : str or path
-        Ends in .npy, .npz, .mat, .mtx, .csv, .tsv or .txt.
+        Ends in .npy, .npz, .mat, .mtx, .csv, .tsv or .txt. Or in .cfl, for BART: that format has
+        single precision only, takes any number of axes, and puts a .hdr file beside the data.
     value : array_like or sparse matrix
         A vector becomes a column, except in .npy and .npz. A sparse matrix stays sparse in
         .npz, .mat and .mtx.
@@ -35,7 +37,7 @@ def write(path: str | os.PathLike[str], value: Any, *, name: str = "x") -> None:
         The variable's name in a .mat or .npz file.
     """
     array = value if sparse.issparse(value) else as_array("value", value, finite=False)
-    if array.ndim > 2:
+    if array.ndim > 2 and Path(path).suffix.lower() != ".cfl":
         raise ValueError(f"value must be a vector or a matrix, got shape {array.shape}")
     if not (name.isidentifier() and name.isascii()) or name.startswith("_"):
         raise ValueError(f"name must be a letter followed by letters, digits or _, got {name!r}")
@@ -45,10 +47,24 @@ def write(path: str | os.PathLike[str], value: Any, *, name: str = "x") -> None:
 def write_variables(path: str | os.PathLike[str], variables: Variables) -> None:
     """Write named arrays. Outside .mat and .npz, several must be vectors, and become columns."""
     suffix = Path(path).suffix.lower()
-    if suffix not in WRITERS:
-        raise ValueError(f"{path}: cannot tell the format: end the name in {', '.join(WRITERS)}")
-    with atomic(path) as stream:
-        WRITERS[suffix](stream, variables)
+    if suffix not in SUFFIXES:
+        raise ValueError(f"{path}: cannot tell the format: end the name in {', '.join(SUFFIXES)}")
+    if suffix in WRITERS:
+        with atomic(path) as stream:
+            WRITERS[suffix](stream, variables)
+        return
+    data, header = files_written(path)
+    with atomic(header) as sides, atomic(data) as stream:
+        write_cfl(stream, sides, np.asarray(dense(_joined(variables))))
+
+
+def files_written(path: str | os.PathLike[str]) -> tuple[Path, ...]:
+    """The files that writing to a path would replace."""
+    if Path(path).suffix.lower() != ".cfl" or not (files := pair(path)):
+        return (Path(path),)
+    if files[1].is_file() and not stated_sides(files[1]):
+        raise FileExistsError(f"{path}: it would replace {files[1]}, which is not a header of BART")
+    return files
 
 
 @contextmanager
@@ -169,3 +185,4 @@ WRITERS: dict[str, Callable[[IO[bytes], Variables], None]] = {
     ".tsv": partial(_text, "\t"),
     ".txt": partial(_text, " "),
 }
+SUFFIXES = (*WRITERS, ".cfl")

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -123,7 +124,9 @@ def test_a_filter_wavelets_and_cross_validation(cli):
 def test_variables_are_picked_from_one_file(cli):
     scipy.io.savemat("p.mat", {"A": sparse.csc_array(A), "y": Y, "lam": 0.1})
     assert cli("solve --matrix p.mat:A --data p.mat:y --lam p.mat:lam --out x.mat").code == 0
-    assert_allclose(scipy.io.loadmat("x.mat")["x"][:, 0], cr.solve(LASSO).x, atol=1e-9)
+    assert_allclose(
+        scipy.io.loadmat("x.mat", spmatrix=False)["x"][:, 0], cr.solve(LASSO).x, atol=1e-9
+    )
 
 
 def test_debias_and_the_printed_report(cli):
@@ -321,3 +324,34 @@ def test_as_a_program_on_an_ascii_terminal(cli):
     run = subprocess.run([sys.executable, *command], capture_output=True, env=environment)
     assert (run.returncode, run.stdout, run.stderr.count(b"\n")) == (2, b"", 1)
     assert b"?max is zero" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("design --filter b.txt --length 2000000000 --lam 1", "length 2000000000 is too large"),
+        (f"design --filter b.txt --length {10**400} --sigma 1", "too large"),
+        ("solve --filter b.txt --data b.txt --lam 1 --analysis db1 --level 2000000000", "level"),
+        ("solve --filter b.txt --data b.txt --lam 1 --analysis db1 --shape 99999x99999", "shape"),
+        ("solve --filter b.txt --data b.txt --cv 2000000000", "at most the number of rows"),
+    ],
+    ids=["length", "length past floats", "level", "shape", "folds"],
+)
+def test_a_huge_size_is_refused_before_memory_is_taken(cli, line, message):
+    Path("b.txt").write_text("1\n0.5\n")
+    tracemalloc.start()
+    try:
+        assert message in cli.error(line)
+        assert tracemalloc.get_traced_memory()[1] < 10**8
+    finally:
+        tracemalloc.stop()
+
+
+def test_bart_files_go_in_and_out_and_are_not_overwritten(cli):
+    cr.io.write("A.cfl", np.eye(2))
+    cr.io.write("y.cfl", [3j, 0.5])
+    assert cli("solve --matrix A.cfl --data y.hdr --lam 1 --out x.cfl").code == 0
+    assert_allclose(cr.io.read("x.cfl"), [2j, 0], atol=1e-7)
+    assert "overwrite an input" in cli.error(
+        "solve --matrix A.cfl --data y.hdr --lam 1 --out y.cfl"
+    )

@@ -9,6 +9,7 @@ import pickle
 import sys
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -60,6 +61,10 @@ def save_v73(path, variables):
             node, kind = parent.create_group(name), "struct"
             for field, item in value.items():
                 add(node, field, item)
+        elif isinstance(value, np.ndarray) and value.dtype == object:
+            targets = parent.file.require_group("#refs#")
+            links = [add(targets, f"{name}{id(item)}", item).ref for item in value.flat]
+            node, kind = parent.create_dataset(name, data=[links], dtype=h5py.ref_dtype), "cell"
         elif isinstance(value, str):
             node, kind = parent.create_dataset(name, data=[list(map(ord, value))]), "char"
         elif sparse.issparse(value):
@@ -71,6 +76,7 @@ def save_v73(path, variables):
         else:
             node = parent.create_dataset(name, data=packed(value.T), compression="gzip")
         node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
 
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():
@@ -115,6 +121,32 @@ def test_mat_struct_and_lone_array(version):
         read("s.mat")
     SAVERS[version]("one.mat", {"note": "hello", "A": REAL})
     assert_same(read("one.mat"), REAL)
+
+
+def cell(*items):
+    cells = np.empty((1, len(items)), object)
+    for k, item in enumerate(items):
+        cells[0, k] = item
+    return cells
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_a_cell_with_one_entry_stands_for_it(version):
+    inner = {"A": REAL, "note": "hello", "more": cell(cell({"b": COMPLEX}))}
+    SAVERS[version]("c.mat", {"c": cell(inner), "two": cell(REAL, COMPLEX), "empty": {}})
+    for source, expected in {"c.A": REAL, "c": REAL, "c.more.b": COMPLEX}.items():
+        assert_same(read(f"c.mat:{source}"), expected)
+    for source, message in {
+        "two": "not an array",
+        "c.note": "not an array",
+        "empty": "no f",
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            read(f"c.mat:{source}")
+    SAVERS[version]("alone.mat", {"c": cell({"A": REAL})})
+    SAVERS[version]("beside.mat", {"c": cell(COMPLEX), "A": REAL})
+    assert_same(read("alone.mat"), REAL)
+    assert_same(read("beside.mat"), REAL)
 
 
 def test_v73_names_its_extra_and_other_hdf5_is_refused(monkeypatch):
@@ -257,6 +289,84 @@ def test_octave_text():
     assert_array_equal(read("a.mat:lam"), [0.25])
     with pytest.raises(ValueError, match="use save -v7"):
         read("a.mat:r")
+
+
+def test_members_of_an_octave_workspace_hide_no_variable():
+    """Octave 7.3 saved the file. Structs, a function and a string in it each hold another A."""
+    file = Path(__file__).with_name("octave_workspace.txt")
+    for name, expected in {
+        "A": [[1.5, -2], [3, 4]],
+        "y": [1, 2],
+        "k": [3],
+        "opts.A": [7, 8, 9],
+        "opts.sub": [1, 2],
+        "c.A": [[5, 6], [7, 8]],
+        "n": [[1, 2], [3, 4]],
+    }.items():
+        assert_array_equal(read(f"{file}:{name}"), expected)
+    for name, message in {
+        "b": "no variable 'b'",
+        "many": "not an array",
+        "records.v": "not a single struct",
+        "opts": r"several fields \(opts.A, opts.sub\)",
+        "z": "empty",
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            read(f"{file}:{name}")
+
+
+def test_cfl_is_column_major_single_precision():
+    stored = np.arange(12, dtype="<f4")
+    put("k.cfl", stored.tobytes())
+    put("k.hdr", "# Dimensions\r\n2 1 3 1 1 \r\n# Command\nphantom k\n")
+    expected = np.array([[[1j, 4 + 5j, 8 + 9j]], [[2 + 3j, 6 + 7j, 10 + 11j]]])
+    for name in "k.cfl", "k.hdr":
+        assert_same(read(name), expected)
+    write("out.cfl", expected)
+    assert Path("out.cfl").read_bytes() == stored.tobytes()
+    assert Path("out.hdr").read_text() == "# Dimensions\n2 1 3" + " 1" * 13 + "\n"
+    write("out.cfl", [1, 2])
+    assert_same(read("out.cfl"), np.array([1, 2 + 0j]))
+    assert read("out.cfl", ndim=2).shape == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("header", "error", "message"),
+    [
+        ("# Dimensions\n3 1\n", ValueError, "states 3×1, which takes 24 bytes, but k.cfl has 16"),
+        ("# Dimensions\n2 x\n", ValueError, "needs a line '# Dimensions'"),
+        ("# Dimensions\n1000000 1000000\n", TooLargeError, "too large"),
+        (None, FileNotFoundError, r"k\.hdr"),
+    ],
+)
+def test_broken_cfl(header, error, message):
+    put("k.cfl", bytes(16))
+    if header:
+        put("k.hdr", header)
+    with pytest.raises(error, match=message):
+        read("k.cfl")
+
+
+def test_writing_cfl_loses_nothing():
+    put("other.hdr", "ENVI\nsamples = 4\n")
+    with pytest.raises(FileExistsError, match="not a header of BART"):
+        write("other.cfl", [1])
+    write("k.cfl", [1, 2])
+    for value in 1e300, 1e-300:
+        with pytest.raises(ValueError, match="single precision"):
+            write("k.cfl", [value])
+    assert_array_equal(read("k.cfl"), [1, 2])
+    assert sorted(os.listdir()) == ["k.cfl", "k.hdr", "other.hdr"]
+
+
+def test_text_from_a_file_is_escaped_in_messages():
+    name = "a\x1b[2J\u202e"
+    np.savez("a.npz", **{name: [1], "b" * 5000: [2]})
+    put("a.mat", f"# name: {name}\n# type: matrix\n# rows: 2\n# columns: 1\n1\n")
+    for source in "a.npz", "a.npz:c", "a.mat", put("a.csv", f"{name},b\n1,2\n") + ":c":
+        with pytest.raises(ValueError, match=r"a\\x1b\[2J\\u202e") as caught:
+            read(source)
+        assert str(caught.value).isprintable() and len(str(caught.value)) < 300
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import LinearOperator
 from sklearn.base import clone
 
 import cvxreweight as cr
@@ -31,7 +32,16 @@ def each(*patterns):
 
 
 def opened(file):
-    return cr.io.load(file) if file.suffix == ".npz" else pickle.loads(file.read_bytes())
+    if file.suffix == ".npz":
+        return cr.io.load(file)
+    stored = file.read_bytes()
+    if (
+        b"scipy.sparse.linalg" in stored
+        and b"_xp" not in stored
+        and hasattr(LinearOperator, "__setstate__")
+    ):
+        pytest.skip("from 1.18, SciPy cannot unpickle its own operators of earlier versions")
+    return pickle.loads(stored)
 
 
 @cache

@@ -13,6 +13,11 @@ from .request import Request
 
 #: The delimiter of a table with one column: no line holds it.
 WHOLE_LINE = "\n"
+MISSING = r"#(N/A|NV|DIV/0|VALUE|NUM|REF|NAME|NULL|##)|(na|n/a|null|none|missing|[-?*]+)$"
+BROKEN_NUMBER = re.compile(  # 1.O, <5, "about 1.5", "1.5 mV"
+    rf"[+-]?[.,]?\d\S*$|[$€£<>=(~]\S*\d\S*$|\w+ -?\d+[.,]\d+$|-?\d+[.,]\d+ \S+$|{MISSING}",
+    re.IGNORECASE,
+)
 
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)"
@@ -62,6 +67,11 @@ def number(cell: str, mark: str) -> float | complex | None:
 
 def is_number(cell: str) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_misspelt(cell: str) -> bool:
+    """Whether a cell looks more like a damaged number than a label or a date."""
+    return bool(BROKEN_NUMBER.match(cell)) and not re.match(r"\d+([-/.:])\d+\1\d", cell)
 
 
 def read_numbers(
@@ -130,7 +140,7 @@ def _decimal_mark(
     line, cell, point, comma = doubt
     # Semicolons go with decimal commas, and everything else with decimal points.
     usual = "," if delimiter == ";" else "."
-    if usual in cell:
+    if usual in cell and not (request.binding and request.decimal and delimiter != ","):
         return usual
     if request.decimal is None:
         cause = f"{cell!r} is ambiguous: {point:g} with a decimal point, {comma:g} with a comma"

@@ -1,16 +1,15 @@
 """MATLAB's version 7.3, which is HDF5 with every array transposed."""
 
-from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._core.checks import Array, import_extra
-from .matlab import choose_variable
 from .request import Request
+from .workspace import Entry, pick
 
-_NUMBERS = ("double", "single", "int", "uint", "logical", "struct")
+_NUMBERS = ("double", "single", "int", "uint", "logical")
 
 
 def read_hdf5(stream: IO[bytes], request: Request, *, from_matlab: bool) -> Any:
@@ -21,24 +20,27 @@ def read_hdf5(stream: IO[bytes], request: Request, *, from_matlab: bool) -> Any:
                 "it is HDF5 but not from MATLAB, so its rows cannot be told from its columns: "
                 "save it as .npy, or with save -v7"
             )
-        kinds = {name: _is_numeric(file[name]) for name in file if not name.startswith("#")}
-        name, *fields = choose_variable(kinds, request)
-        node = file[name]
-        while isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:
-            members = [f"{name}.{field}" for field in node if _is_numeric(node[field])]
-            wanted = f"{name}.{fields.pop(0)}" if fields else None
-            name = replace(request, variable=wanted).choose(members, "field")
-            node = node[name.rpartition(".")[2]]
-        if fields:
-            raise request.error(f"{name} is not a single struct, so it has no field {fields[0]!r}")
-        if node.attrs.get("MATLAB_empty", 0):
-            raise request.error(f"{name} is empty")
-        return _sparse(node, request) if isinstance(node, h5py.Group) else _dense(node, request).T
+        return pick(_members(file, request), request)
 
 
-def _is_numeric(node: Any) -> bool:
+def _members(group: Any, request: Request) -> dict[str, Entry]:
+    return {name: _entry(group[name], request) for name in group if not name.startswith("#")}
+
+
+def _entry(node: Any, request: Request) -> Entry:
     kind = node.attrs.get("MATLAB_class", "double")
-    return (kind.decode() if isinstance(kind, bytes) else kind).startswith(_NUMBERS)
+    kind, is_group = kind.decode() if isinstance(kind, bytes) else kind, not hasattr(node, "dtype")
+    if "MATLAB_sparse" in node.attrs:
+        return Entry("array", lambda: _sparse(node, request))
+    if is_group and kind in ("struct", "double"):
+        return Entry("struct", lambda: _members(node, request))
+    if kind == "cell" and node.size == 1:
+        return Entry("cell", lambda: _entry(node.file[node[()].item()], request))
+    if not kind.startswith(_NUMBERS):
+        return Entry("other")
+    if node.attrs.get("MATLAB_empty", 0):  # its data are then its shape
+        return Entry("array", lambda: np.empty((0, 0)))
+    return Entry("array", lambda: _dense(node, request).T)
 
 
 def _dense(dataset: Any, request: Request) -> Array:

@@ -1,20 +1,21 @@
 """MATLAB's .mat files up to version 7."""
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 from .request import Request
+from .workspace import Entry, pick
 
 _COMPRESSED = 15
-_STRUCT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 2, 5, 15, 17
+_CELL, _STRUCT, _TEXT, _SPARSE, _DOUBLE, _LAST_NUMERIC, _OPAQUE = 1, 2, 4, 5, 6, 15, 17
 
 
 class _Stated(NamedTuple):
-    is_numeric: bool
-    is_sparse: bool
+    kind: int
     shape: tuple[int, ...]
     size: int
 
@@ -22,39 +23,41 @@ class _Stated(NamedTuple):
 def read_mat(stream: IO[bytes], request: Request) -> Any:
     from scipy.io import matlab
 
+    def load(name: str, stated: _Stated) -> Any:
+        if stated.kind == _SPARSE:
+            request.require_sparse(stated.shape, 0)
+        else:
+            request.require_dense(stated.shape)
+        request.require_bytes(stated.size, f"the variable {name}")
+        return _entry(matlab.loadmat(stream, variable_names=[name], spmatrix=False)[name]).load()
+
     with request.decoding(".mat file"):
         if matlab.matfile_version(stream)[0] == 1:
             found = dict(_variables(stream))
         else:  # version 4 has no compression
             found = {
-                name: _Stated(kind != "char", kind == "sparse", shape, 0)
+                name: _Stated({"char": _TEXT, "sparse": _SPARSE}.get(kind, _DOUBLE), shape, 0)
                 for name, shape, kind in matlab.whosmat(stream)
             }
-        name, *fields = choose_variable({k: v.is_numeric for k, v in found.items()}, request)
-        if found[name].is_sparse:
-            request.require_sparse(found[name].shape, 0)
-        else:
-            request.require_dense(found[name].shape)
-        request.require_bytes(found[name].size, f"the variable {name}")
-        value = matlab.loadmat(stream, variable_names=[name])[name]
-    while value.dtype.names and value.size == 1:
-        members = [f"{name}.{field}" for field in value.dtype.names]
-        wanted = f"{name}.{fields.pop(0)}" if fields else None
-        name = replace(request, variable=wanted).choose(members, "field")
-        value = value.flat[0][name.rpartition(".")[2]]
-    if fields:
-        raise request.error(f"{name} is not a single struct, so it has no field {fields[0]!r}")
-    return value
+        return pick({k: Entry(_kind(v), partial(load, k, v)) for k, v in found.items()}, request)
 
 
-def choose_variable(is_numeric: dict[str, bool], request: Request) -> list[str]:
-    """Return the chosen variable's name, followed by those of any fields within it."""
-    if request.variable is None:
-        return [request.choose([name for name in is_numeric if is_numeric[name]], "array")]
-    name, *fields = request.variable.split(".")
-    if not is_numeric[replace(request, variable=name).choose(is_numeric)]:
-        raise request.error(f"{name} is not an array of numbers")
-    return [name, *fields]
+def _kind(stated: _Stated) -> Any:
+    if stated.kind in (_CELL, _STRUCT) and math.prod(stated.shape) == 1:
+        return "cell" if stated.kind == _CELL else "struct"
+    return "array" if _SPARSE <= stated.kind <= _LAST_NUMERIC else "other"
+
+
+def _entry(value: Any) -> Entry:
+    """Tell what SciPy has loaded."""
+    if value.dtype.kind in "biufc":
+        return Entry("array", lambda: value)
+    if value.size == 1 and (names := value.dtype.names):
+        return Entry("struct", lambda: {name: _entry(value.flat[0][name]) for name in names})
+    if value.size == 1 and value.dtype == object:
+        inner = value.item()  # None stands for a struct with no fields
+        return Entry("struct") if inner is None else Entry("cell", partial(_entry, inner))
+    return Entry("other")
 
 
 def _variables(stream: IO[bytes]) -> Iterator[tuple[str, _Stated]]:
@@ -72,8 +75,7 @@ def _variables(stream: IO[bytes]) -> Iterator[tuple[str, _Stated]]:
         sides = b"" if kind == _OPAQUE else next(parts)  # a string or a table has no shape
         shape = struct.unpack(f"{order}{len(sides) // 4}i", sides)
         if name := next(parts).decode("latin-1"):
-            is_numeric = kind == _STRUCT or _SPARSE <= kind <= _LAST_NUMERIC
-            yield name, _Stated(is_numeric, kind == _SPARSE, shape, size)
+            yield name, _Stated(kind, shape, size)
         stream.seek(end)
 
 

@@ -20,7 +20,11 @@ class SeveralArrays(FileError):
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `read`, which see."""
+    """The arguments of `read`, which see.
+
+    ``binding`` is False where the options were given for several files at once. They then apply
+    only where this file leaves room for them.
+    """
 
     path: str
     variable: str | None = None
@@ -30,14 +34,17 @@ class Request:
     header: bool | None = None
     index: bool | None = None
     max_bytes: float = MAX_BYTES
+    binding: bool = True
 
     def error(self, cause: str, line: int | None = None) -> FileError:
-        return FileError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
+        where = self.path if line is None else f"{self.path}, line {line}"
+        return FileError(escaped(f"{where}: {cause}"))
 
     def require_bytes(self, size: float, what: str) -> None:
         if size > self.max_bytes:
             raise TooLargeError(
-                f"{self.path}: {what} is too large: it needs {_in_units(size)}, and the limit is "
+                escaped(f"{self.path}: {what}")
+                + f" is too large: it needs {_in_units(size)}, and the limit is "
                 f"{_in_units(self.max_bytes)} (raise it with max_bytes, or --max-bytes)"
             )
 
@@ -55,12 +62,12 @@ class Request:
         """Return the name that was asked for, or the only one there is."""
         if not names:
             raise self.error(f"it holds no {kind}s")
-        listed = ", ".join(list(names)[:12]) + (", …" if len(names) > 12 else "")
+        listed = ", ".join(map(_shortened, list(names)[:12])) + (", …" if len(names) > 12 else "")
         if self.variable is None:
             if len(names) > 1:
-                example = f"{self.path}:{next(iter(names))}"
+                example = f"{self.path}:{_shortened(next(iter(names)))}"
                 cause = f"it holds several {kind}s ({listed}): pick one, as in {example}"
-                raise SeveralArrays(f"{self.path}: {cause}")
+                raise SeveralArrays(*self.error(cause).args)
             return next(iter(names))
         if self.variable not in names:
             raise self.error(f"it has no {kind} {self.variable!r}, only {listed}")
@@ -78,8 +85,17 @@ class Request:
         except (FileError, TooLargeError, ImportError, MemoryError):
             raise
         except Exception as error:
-            cause = str(error) or type(error).__name__
+            cause = _shortened(str(error), 200) or type(error).__name__
             raise self.error(f"this {kind} is damaged or cut short ({cause})") from error
+
+
+def escaped(text: str) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def _shortened(text: str, most: int = 80) -> str:
+    return text if len(text) <= most else text[:most] + "…"
 
 
 def shape_text(shape: Collection[int]) -> str:
@@ -87,6 +103,7 @@ def shape_text(shape: Collection[int]) -> str:
 
 
 def _in_units(size: float) -> str:
+    size = min(size, 1e300)  # an integer may be too large for a float
     for unit, factor in (("GiB", 2**30), ("MiB", 2**20), ("KiB", 2**10)):
         if size >= factor:
             return f"{size / factor:.4g} {unit}"
