@@ -101,7 +101,8 @@ def crosscheck(
         tol = 1e-4 if fast and problem.analysis is not None else 1e-6
     tol, limit = as_tolerance(tol), None if max_iter is None else as_count("max_iter", max_iter)
     base = canonical(problem).weights(fixed_weights, "fixed_weights")
-    record = None if iterates is None else _record(problem, iterates, weights)[:limit]
+    recorded = None if iterates is None else _record(problem, iterates, weights)
+    record = None if recorded is None else recorded[:limit]
     run, own_run = (
         None if rule is None else Reweighter(problem, rule, base, loop) for _ in range(2)
     )
@@ -121,7 +122,15 @@ def crosscheck(
         # After a wrong x, the rule may have no answer, or pin more than the constraints allow.
         if not checker.failed:
             raise
-    return Crosscheck(tuple(checker.steps))
+    left = 0 if recorded is None else len(recorded) - len(checker.steps)
+    unjudged = {
+        "the weights, since no rule was given to compare them with": rule is None,
+        "your weights, since none were recorded and the rule's were used": (
+            recorded is not None and weights is None
+        ),
+        f"the last {left} of the recorded steps": left > 0,
+    }
+    return Crosscheck(tuple(checker.steps), tuple(words for words, so in unjudged.items() if so))
 
 
 def _solved_step(checker: StepChecker, solver: BoundSolver, weights: Array) -> Solution:

@@ -14,6 +14,7 @@ from ...methods.reweighting.kinds import Loop
 from ...methods.reweighting.reweighter import Reweighter
 from ...methods.solvers import Exact, Fast, UserSolver
 from ...problem import Problem
+from ...results.check import findings
 from ...results.crosscheck import CheckedStep, Fault
 from ..answer.check import explained
 from ..answer.evidence import Evidence, Subproblem, gathered
@@ -114,7 +115,7 @@ class StepChecker:
         faults: dict[str, Fault | None] = {"optimal": None, "undecided": "undecided"}
         fault = faults.get(verdict.verdict, "solve")
         step = CheckedStep(
-            fault, str(verdict), weights, canonical(problem).unpack(u), verdict=verdict
+            fault, findings(verdict), weights, canonical(problem).unpack(u), verdict=verdict
         )
         step = replace(step, seconds=answer.seconds, reference_seconds=other.seconds)
         failure = other.failure
@@ -122,7 +123,7 @@ class StepChecker:
             second = Judge(subproblem, other.u, self._tol)
             second.evidence = judge.evidence
             if step.ok and second.run([judge.evidence]).decide(self._tol) not in faults:
-                failure = str(second.verdict())
+                failure = findings(second.verdict())
             step = replace(
                 step,
                 reference_x=canonical(problem).unpack(other.u),
