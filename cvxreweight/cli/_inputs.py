@@ -68,7 +68,7 @@ def problem(args: argparse.Namespace) -> tuple[Problem, Any]:
     terms = rows if groups is None else len(set(groups))
     weights = array(args, args.weights, ndim=1, length=terms)
     options = {name: number_or_array(args, name, n) for name in ("lower", "upper")}
-    options |= {"groups": groups, "real": args.real}
+    options |= {"groups": groups, "real": args.real, "intercept": args.intercept}
     form = {name: number_or_array(args, name, 1) for name in ("lam", "radius")}
     if args.lam_ratio is not None:
         refuse(args, "with --lam-ratio, which needs λmax: give --lam", "analysis")

@@ -31,7 +31,7 @@ _AS_OPTIONS = (
     (r"\buse it with (reweight|irls|shrink)\b", r"use it with --method \1"),
     (r"\bUse imsc\b", "Use solve --method imsc"),
     (r"\bmax_iter\b", "--max-iter"),
-    (r"\b(real|restart)=True\b", r"--\1"),
+    (r"\b(real|restart|intercept)=True\b", r"--\1"),
     (r"\bradius=0\b", "--radius 0"),
 )
 

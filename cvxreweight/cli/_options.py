@@ -15,7 +15,7 @@ NUMBER_OR_FILE: dict[str, Any] = {"type": Source, "metavar": "NUMBER|FILE"}
 #: What `add_problem` adds beside the matrix and the weights.
 PROBLEM_OPTIONS = (
     *("feedback", "data", "lam", "lam_ratio", "sigma", "radius", "groups", "lower", "upper"),
-    *("real", "analysis", "shape", "level", "undecimated"),
+    *("real", "intercept", "analysis", "shape", "level", "undecimated"),
 )
 
 
@@ -48,6 +48,7 @@ def add_problem(parser: argparse.ArgumentParser, *, gram: bool = False, cv: bool
     group.add_argument("--lower", **NUMBER_OR_FILE, help="a lower bound on x")
     group.add_argument("--upper", **NUMBER_OR_FILE, help="an upper bound on x")
     group.add_argument("--real", action="store_true", help="a real x from complex data")
+    group.add_argument("--intercept", action="store_true", help="fit a constant too, unpenalised")
     group.add_argument(
         "--analysis",
         type=Source,

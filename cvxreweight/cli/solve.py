@@ -55,8 +55,13 @@ def run(args: argparse.Namespace) -> Reply:
     if args.debias is not None:
         fitted = debias(problem, result, threshold=args.debias, **_options.solver(args))
         refit["debiased"], ok = fitted.x, ok and fitted.status == "optimal"
+        if problem.intercept:
+            refit["debiased_intercept"] = np.asarray(fitted.intercept)
     report = {"status": result.status, "method": method, "lam": problem.lam}
     report |= {"radius": problem.radius, "gap": result.gap} | _details(result)
+    report.pop("intercept", None)
+    if problem.intercept:
+        report["intercept"] = result.intercept
     report |= {"nonzeros": np.count_nonzero(result.x), "x": result.x} | refit
     writes = [_writer(args.out, result, refit)] if args.out else []
     if args.plot:
@@ -86,7 +91,12 @@ def _details(result: Any) -> dict[str, Any]:
 
 def _lines(report: dict[str, Any]) -> list[str]:
     learned = {k: v for k, v in report.get("parameters", {}).items() if k not in report}
-    lines = facts(report | learned)
+    constants = {
+        key: "  ".join(f"{value:.10g}" for value in np.ravel(report[key]))
+        for key in ("intercept", "debiased_intercept")
+        if key in report
+    }
+    lines = facts(report | learned | constants)
     for key, columns in _TABLES.items():
         if key in report:
             lines += ["", *table(report[key], columns, _MOST_ROWS)]
