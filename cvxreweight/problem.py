@@ -102,7 +102,7 @@ class Problem:
 
         lower, upper = _bound("lower", self.lower, shape), _bound("upper", self.upper, shape)
         rows = shape[0] if psi is None else psi.shape[0]
-        groups, labels = _groups(self.groups, rows)
+        groups, labels = as_groups(self.groups, rows)
         form = RealForm(
             _checked_map("A", real_map(A, tail, x_complex, y_complex)),
             pack(y, y_complex),
@@ -228,7 +228,7 @@ def _checked_map(name: str, mapping: RealMap) -> RealMap:
     return mapping
 
 
-def _groups(value: Any, rows: int) -> tuple[Array | None, Array | None]:
+def as_groups(value: Any, rows: int) -> tuple[Array | None, Array | None]:
     """Return the labels as given, and counted from zero in sorted order."""
     if value is None:
         return None, None

@@ -18,6 +18,7 @@ LAYERS = [
     {"operators"},
     {"certificates"},
     {"exact", "fast"},
+    {"model"},
     {"rules"},
     {"methods"},
     {"verify"},

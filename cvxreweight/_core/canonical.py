@@ -96,15 +96,7 @@ class Canonical:
 
     def pack(self, x: ArrayLike, name: str = "x") -> Array:
         """Check a point, and return a copy in real coordinates."""
-        point = as_array(name, x)
-        shape = self.x_shape
-        if point.shape != shape:
-            if point.size != shape[0] or np.squeeze(point).ndim > 1 or np.prod(shape) != shape[0]:
-                raise ValueError(f"{name} has shape {point.shape}, but the problem needs {shape}")
-            point = point.reshape(shape)
-        if not self.is_complex and point.dtype.kind == "c" and point.imag.any():
-            raise ValueError(f"{name} is complex, but this problem's x is real")
-        return self.flat(point).copy()
+        return self.flat(as_point(name, x, self.x_shape, self.is_complex)).copy()
 
     def flat(self, x: Array) -> Array:
         """Real coordinates of a point of the right shape, with no check and perhaps no copy."""
@@ -116,24 +108,40 @@ class Canonical:
 
     def weights(self, weights: ArrayLike | None, name: str = "weights") -> Array:
         """Check weights, and return a copy with one for each term."""
-        count = self.n_terms
-        if weights is None:
-            return np.ones(count)
-        values = as_array(name, weights, finite=False, real=True)
-        if values.ndim and not values.size == max(values.shape) == count:
-            unit = "coefficient" if self.form.terms.groups is None else "group"
-            raise ValueError(
-                f"{name} has shape {values.shape}, but needs one entry for each {unit}: {count}"
-            )
-        values = values.flatten() if values.ndim else np.full(count, values)
-        if np.count_nonzero(values >= 0) < count:
-            k = int(np.argmin(values >= 0))
-            found = "NaN" if np.isnan(values[k]) else f"the negative value {values[k]:g}"
-            raise ValueError(f"{name} must be from 0 to infinity, but has {found} at index {k}")
-        return values
+        return as_weights(name, weights, self.n_terms, self.form.terms.groups is not None)
 
     def thresholds(self, weights: Array) -> Array:
         """The factor of each term of `form` in the objective."""
         if extra := self.form.terms.count - len(weights):
             weights = np.append(weights, np.zeros(extra))
         return weights if self.lam is None else self.lam * weights
+
+
+def as_point(name: str, x: ArrayLike, shape: tuple[int, ...], is_complex: bool) -> Array:
+    """Check a value of x. A vector may be given as a row or a column."""
+    point = as_array(name, x)
+    if point.shape != shape:
+        if not point.size == math.prod(shape) == math.prod(shape[:1]) or point.squeeze().ndim > 1:
+            raise ValueError(f"{name} has shape {point.shape}, but the problem needs {shape}")
+        point = point.reshape(shape)
+    if not is_complex and point.dtype.kind == "c" and point.imag.any():
+        raise ValueError(f"{name} is complex, but this problem's x is real")
+    return point
+
+
+def as_weights(name: str, weights: ArrayLike | None, count: int, grouped: bool) -> Array:
+    """Check weights for ``count`` terms, and return a copy."""
+    if weights is None:
+        return np.ones(count)
+    values = as_array(name, weights, finite=False, real=True)
+    if values.ndim and not values.size == max(values.shape) == count:
+        unit = "group" if grouped else "coefficient"
+        raise ValueError(
+            f"{name} has shape {values.shape}, but needs one entry for each {unit}: {count}"
+        )
+    values = values.flatten() if values.ndim else np.full(count, values)
+    if np.count_nonzero(values >= 0) < count:
+        k = int(np.argmin(values >= 0))
+        found = "NaN" if np.isnan(values[k]) else f"the negative value {values[k]:g}"
+        raise ValueError(f"{name} must be from 0 to infinity, but has {found} at index {k}")
+    return values

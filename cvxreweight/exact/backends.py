@@ -16,6 +16,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
 from .._core.checks import Array
 
@@ -87,20 +88,40 @@ def solve(
     options = _options(backend, tol, max_iterations, seconds - (time.monotonic() - start))
     # Clarabel keeps the last call's options unless it starts afresh.
     call = partial(chain.solve_via_data, problem, data, warm_start=False, solver_opts=options)
-    try:
-        raw, vectors = _call_clarabel(call) if backend == "clarabel" else _call_scs(call)
-    except BaseException as error:
-        if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
-            raise
-        _log.debug("%s panicked: %s", backend, error)
-        return Answer(cp.SOLVER_ERROR, data, np.empty(0), np.empty(0), np.empty(0))
+    raw, vectors = _call(call, backend)
+    if raw is None:
+        return Answer(cp.SOLVER_ERROR, data, *vectors)
     # This is `unpack_results` without its warnings.
     solution = chain.invert(raw, inverse)
     if solution.status != cp.SOLVER_ERROR:
         problem.unpack(solution)
     iterations = solution.attr.get(cp.settings.NUM_ITERS)
     _log.debug("%s at tolerance %.0e: %s, %s iterations", backend, tol, solution.status, iterations)
-    return Answer(solution.status, data, *(np.asarray(vector, float) for vector in vectors))
+    return Answer(solution.status, data, *vectors)
+
+
+def solve_data(
+    data: dict[str, Any], backend: str, tol: float, max_iterations: int | None = None, **more: Any
+) -> Answer:
+    """`solve` for the ``data`` of an `Answer`, with any ``more`` options of the solver."""
+    solver = SOLVER_MAP_CONIC[backend.upper()]
+    options = _options(backend, tol, max_iterations, math.inf) | more
+    raw, vectors = _call(partial(solver.solve_via_data, data, False, False, options), backend)
+    code = raw and (str(raw.status) if backend == "clarabel" else raw["info"]["status_val"])
+    _log.debug("%s at tolerance %.0e: %s", backend, tol, code)
+    return Answer(solver.STATUS_MAP.get(code, cp.SOLVER_ERROR), data, *vectors)
+
+
+def _call(call: Callable[[], Any], backend: str) -> tuple[Any, list[Array]]:
+    """The solver's own result, or None after a panic, and its x, s and z."""
+    try:
+        raw, vectors = _call_clarabel(call) if backend == "clarabel" else _call_scs(call)
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
+            raise
+        _log.debug("%s panicked: %s", backend, error)
+        raw, vectors = None, [[], [], []]
+    return raw, [np.asarray(vector, float) for vector in vectors]
 
 
 def _options(backend: str, tol: float, iterations: int | None, seconds: float) -> dict[str, Any]:

@@ -25,3 +25,14 @@ def require_small(form: RealForm, max_size: int | None) -> None:
             f'matrix entries and the limit is {limit:,}. Use solver="fast", or raise the limit '
             "with solver=Exact(max_size=...)"
         )
+
+
+def require_small_model(entries: int, lines: int, max_size: int | None) -> None:
+    """The same for a `Model` with so many matrix entries, and so many variables and rows."""
+    size, limit = entries + _ENTRIES_PER_LINE * lines, max_size or MAX_SIZE
+    if size > limit:
+        raise TooLargeError(
+            f"this model is too large: its size is at least {size:,} matrix entries and the limit "
+            f'is {limit:,}. Restate it as a Problem for solver="fast", or raise the limit with '
+            "solver=Exact(max_size=...)"
+        )
