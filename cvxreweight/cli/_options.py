@@ -62,11 +62,11 @@ def add_problem(parser: argparse.ArgumentParser, *, gram: bool = False, cv: bool
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading files", "The first three settle ambiguous text.")
+    group = parser.add_argument_group("reading files", "The first three say how to read text.")
     switch = argparse.BooleanOptionalAction
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")
-    group.add_argument("--header", action=switch, help="a first row 0,1,2,... holds labels")
-    group.add_argument("--index", action=switch, help="a first column that counts holds labels")
+    group.add_argument("--header", action=switch, help="numbers in the first row are headings")
+    group.add_argument("--index", action=switch, help="numbers in the first column name the rows")
     group.add_argument(
         "--max-bytes",
         type=float,
