@@ -1,8 +1,6 @@
 """The diagonal bound as a CVXPY problem: maximize cᵀd subject to M − diag(d) ⪰ 0."""
 
-import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -10,19 +8,17 @@ from scipy import linalg
 
 from .._core.checks import Array
 from ..certificates.msc.diagonal import back_off
+from .backends import solve
 
-# Another round gains more than more digits in this one, and Clarabel can break down on those.
+# Tuned on the SDP's tests: another round gains more than more digits in this one would, and
+# Clarabel can break down on those.
 _ROUNDS = {"clarabel": 5, "scs": 16}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "clarabel": {
-        "tol_gap_abs": 1e-10,
-        "tol_gap_rel": 1e-10,
-        "tol_feas": 1e-10,
-        "accept_unknown": 1,
-    },
-    "scs": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 500},
-}
-_NEGLIGIBLE = 1e-13
+_TOLERANCES = {"clarabel": 1e-10, "scs": 1e-5}
+_ITERATIONS = {"clarabel": None, "scs": 500}
+# Choices. Entries this small are left out of the first round, if fewer than this share remain.
+_NEGLIGIBLE, _SPARSE_SHARE = 1e-13, 0.7
+# A choice: each round moves the interior point this share of the way to its answer.
+_ADVANCE = 0.9
 
 
 def candidates(M: Array, c: Array, floored: bool, backend: str) -> Iterator[tuple[Array, Array]]:
@@ -36,7 +32,7 @@ def candidates(M: Array, c: Array, floored: bool, backend: str) -> Iterator[tupl
     pattern = np.abs(M) > _NEGLIGIBLE
     for attempt in range(_ROUNDS[backend]):
         # W would fill in a sparse M, which Clarabel otherwise splits into small cones.
-        plain = attempt == 0 and pattern.mean() < 0.7
+        plain = attempt == 0 and pattern.mean() < _SPARSE_SHARE
         try:
             d, X = _solve(M * pattern if plain else M, c, floored, backend, interior, plain)
         except (cp.SolverError, np.linalg.LinAlgError):
@@ -44,7 +40,7 @@ def candidates(M: Array, c: Array, floored: bool, backend: str) -> Iterator[tupl
                 continue
             return
         yield d, X
-        interior += 0.9 * (back_off(M, d, 0.0 if floored else None) - interior)
+        interior += _ADVANCE * (back_off(M, d, 0.0 if floored else None) - interior)
 
 
 def _solve(
@@ -67,22 +63,10 @@ def _solve(
     cone = slack >> 0
     floor = [d >= -origin / units] if floored else []
     model = cp.Problem(cp.Maximize((c * units / size) @ d), [cone, *floor])
-    _run(model, backend)
+    if not solve(model, backend, _TOLERANCES[backend], _ITERATIONS[backend]).has_point:
+        raise cp.SolverError
     X = size * W.T @ cone.dual_value @ W
     if copies == 2:
         top, bottom = X[:order], X[order:]
         X = top[:, :order] + bottom[:, order:] + 1j * (bottom[:, :order] - top[:, order:])
     return origin + d.value * units, X
-
-
-def _run(model: cp.Problem, backend: str) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*(Solution|The problem)", UserWarning)
-        try:
-            model.solve(solver=backend.upper(), **_OPTIONS[backend])
-        except BaseException as error:
-            if type(error).__name__ == "PanicException":  # Clarabel's, which cannot be imported
-                raise cp.SolverError from error
-            raise
-    if model.status not in cp.settings.SOLUTION_PRESENT:
-        raise cp.SolverError

@@ -7,6 +7,7 @@ This is the max-cut SDP, whose Newton system is the K×K matrix X∘S⁻¹ (Helm
 and Wolkowicz 1996). Each step is a predictor and a corrector, in O(K³) time and O(K²) memory.
 """
 
+import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,13 +16,24 @@ from scipy import linalg
 
 from .._core.checks import Array
 
+_log = logging.getLogger("cvxreweight")
+
+# A choice: the SDP benchmarks take under 30 steps.
 _MAX_ITER = 100
 
-# If this many steps do not halve the gap, rounding error has ended the progress.
+# A choice. If this many steps do not halve the gap, rounding error has ended the progress.
 _PATIENCE = 8
 
-# Step lengths to try, longest first. A few factorisations cost less than one eigenvalue.
+# Derived: a gap below a few roundings of Σc cannot be computed.
+_SMALLEST_GAP = 4 * float(np.finfo(float).eps)
+
+# Tuned on the SDP benchmarks. Step lengths to try, longest first: a few factorisations cost less
+# than one eigenvalue.
 _STEPS = (1.0, 0.97, 0.92, 0.85, 0.75, 0.62, *(0.5 * 0.7**k for k in range(40)))
+
+# The usual choices: a step goes this share of the way to the boundary, and aims at no less than
+# this share of the present gap.
+_TO_BOUNDARY, _LEAST_CENTRING = 0.95, 0.01
 
 
 class _Point(NamedTuple):
@@ -47,7 +59,9 @@ def candidates(
             break
         value, gap = float(c @ point.d), _complementarity(M, point)
         gaps.append(gap)
-        if gap <= 1e-15 * c.sum() or (len(gaps) > _PATIENCE and gap > gaps[-1 - _PATIENCE] / 2):
+        _log.debug("SDP step %d: objective %.9g, gap %.1e", len(gaps), value, gap)
+        stalled = len(gaps) > _PATIENCE and gap > gaps[-1 - _PATIENCE] / 2
+        if stalled or gap <= _SMALLEST_GAP * c.sum():
             break
         if gap <= tol * abs(value) / 2:
             yield point.d, point.X
@@ -106,7 +120,8 @@ def _advance(M: Array, c: Array, point: _Point) -> _Point:
     gap = _complementarity(M, point)
     predictor = direction(0.0, None)
     ratio = max(_complementarity(M, moved(predictor, 1.0)) / gap, 0.0)
-    return moved(direction(max(ratio**2, 0.01) * gap / (len(d) + k), predictor), 0.95)
+    target = max(ratio**2, _LEAST_CENTRING) * gap / (len(d) + k)
+    return moved(direction(target, predictor), _TO_BOUNDARY)
 
 
 def _longest(matrix: Array, change: Array, vector: Array, slope: Array, share: float) -> float:

@@ -77,7 +77,7 @@ def _scatter(axes: Any, problem: Problem, stage: Stage, name: str) -> None:
         / penalty.lam[drawn]
     )
     t = np.linspace(0, 1, 300) ** 2 * 1.1 * np.abs(across).max(initial=1.0)
-    slope = FAMILIES[name][0].unit_slope(t)
+    slope = FAMILIES[name].unit_slope(t)
     axes.plot(np.r_[-t[::-1], t], np.r_[-slope[::-1], slope], color="0.6", label=f"∂φ ({name})")
     axes.plot(across, up, "C0.", label=f"residual {stage.residual:.0e}")
     axes.set(xlabel="aₙxₙ", ylabel="correlation with the residual / λₙ")

@@ -1,6 +1,7 @@
 """Diagonal bounds, the penalties designed from them, and the answers of MSC and IMSC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from .._core.checks import Array
 from .core import Solution, Status, overall_status, show_nonzeros
@@ -13,16 +14,16 @@ class DiagonalBound:
     Attributes
     ----------
     r : ndarray
-        The diagonal. G − diag(r) is semidefinite whatever the status.
+        The diagonal. Whatever the status, G − diag(r) is proved semidefinite, or r is zero.
     objective : float
         Σ wₙrₙ.
     upper : float
         A proved bound on the best objective.
     gap : float
-        ``upper − objective`` relative to the larger of the two in size (with no floor, to at
-        least 1% of Σ wₙGₙₙ); zero if it is within the rounding error of G's diagonal.
+        The most by which ``objective`` can differ from the optimum, relative to the larger of
+        it and ``upper`` in size. Rounding error is included.
     alpha_min : float
-        The smallest eigenvalue of G; zero if G is singular to rounding error.
+        A proved lower bound on the smallest eigenvalue of G, within rounding error of it.
     status : {"optimal", "inaccurate"}
         "optimal" when ``gap`` is within the tolerance.
     solver : str
@@ -59,12 +60,13 @@ class Design:
     a : ndarray
         beta·r/lam.
     margin : float
-        The smallest eigenvalue of G − diag(lam·a): the least curvature of the cost. At beta = 1
-        it is zero, since all of it has been spent. With "windows" it is a lower bound.
-    bound : {"sdp", "eig", "windows"}
-        Where r comes from. "windows" stands in for "sdp" on long signals.
+        A proved lower bound on the smallest eigenvalue of G − diag(lam·a), which is the least
+        curvature of the cost. At beta = 1 it is about zero, since all of it has been spent.
+    bound : {"sdp", "eig", "windows", "patches"}
+        Where r comes from. The last two stand in for "sdp" on long signals and on images.
     plain : bool
-        Whether r ≈ 0, under 1% of G's diagonal on average, so that the penalty is nearly ℓ1.
+        True if the design has gained nothing, so that the penalty is plain ℓ1 or nearly so: r is
+        under 1% of G's diagonal on average.
     sdp : DiagonalBound or None
         The SDP's own proof of how near r is to the largest bound, if one SDP gave it.
     """
@@ -80,6 +82,7 @@ class Design:
 
     def _summary(self) -> str:
         a = f"{self.a.min():.3g} to {self.a.max():.3g}" if len(self.a) else "none"
+        a += " (plain ℓ1, since r ≈ 0)" * bool(self.plain and len(self.a))
         return f"terms={len(self.support)}, a={a}, margin={self.margin:.2g}, bound={self.bound!r}"
 
     def __repr__(self) -> str:
@@ -101,6 +104,8 @@ class Stage(Design):
         over the support and relative to λₙ.
     iterations : int
         The number of weighted ℓ1 problems solved.
+    intercept : float, complex or ndarray
+        As in `Solution`.
     """
 
     x: Array
@@ -110,6 +115,7 @@ class Stage(Design):
     residual: float
     iterations: int
     status: Status
+    intercept: Any = field(default=0.0, kw_only=True)
 
     def __repr__(self) -> str:
         proof = f"gap={self.gap:.1e}, residual={self.residual:.1e}"
@@ -126,7 +132,7 @@ class MSCResult:
         The ℓ1 solution that it started from.
     stages : tuple of Stage
         One for each convex cost, in order; at least one.
-    penalty : {"atan", "log"}
+    penalty : {"atan", "log", "firm"}
     """
 
     l1: Solution
@@ -137,6 +143,11 @@ class MSCResult:
     def x(self) -> Array:
         """The minimiser of the last stage."""
         return self.stages[-1].x
+
+    @property
+    def intercept(self) -> Any:
+        """The constant that goes with ``x``; 0 unless the problem has an intercept."""
+        return self.stages[-1].intercept
 
     @property
     def objective(self) -> float:

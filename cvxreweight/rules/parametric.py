@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.checks import Array
+from .._core.compensated import EPS
 from ..results.msc import Design
-from . import thresholds
-from .separable import Atan, LogSum
+from .separable import MCP, Atan, LogSum
 
-#: Each penalty's name, its rule and its threshold function.
-FAMILIES = {"atan": (Atan(), thresholds.atan), "log": (LogSum(), thresholds.log)}
+#: Each penalty's rule. All have φ″ ≥ −1, and a φ″ that only rises.
+FAMILIES = {"atan": Atan(), "log": LogSum(), "firm": MCP()}
 
 
 @dataclass(frozen=True, eq=False)
 class Parametric:
     """The terms λₙ·φ(sₙ; aₙ) in (25) of Selesnick and Bayram (2014), at magnitudes s.
 
-    ``r`` is the curvature that the data term lends to each, which is at least λa.
+    ``r`` is the curvature that the data term lends to each, and the cost is convex if r ≥ λa.
     """
 
     name: str
@@ -34,19 +34,14 @@ class Parametric:
 
     def value(self, sizes: Array) -> Array:
         """λφ(s; a), which is λs where a is zero."""
-        t, rule = self.a * sizes, FAMILIES[self.name][0]
-        ratio = np.divide(rule.unit_value(t), t, out=np.ones(len(t)), where=t > 1e-20)
+        t, rule = self.a * sizes, FAMILIES[self.name]
+        ratio = np.divide(rule.unit_value(t), t, out=np.ones(len(t)), where=t > EPS)
         return self.lam * sizes * ratio
 
     def weights(self, sizes: Array) -> Array:
         """φ′(s; a), without λ."""
-        return FAMILIES[self.name][0].unit_slope(self.a * sizes)
+        return FAMILIES[self.name].unit_slope(self.a * sizes)
 
     def curvature(self, sizes: Array) -> Array:
         """λφ″(s; a)."""
-        return self.lam * self.a * FAMILIES[self.name][0]._unit_curvature(self.a * sizes)
-
-    def minimiser(self, pull: Array) -> Array:
-        """The s that minimises ½rs² + λφ(s; a) − pull·s; zero where r is."""
-        r = np.where(self.r > 0, self.r, 1.0)
-        return FAMILIES[self.name][1]((self.r > 0) * pull / r, self.lam / r, self.a)
+        return self.lam * self.a * FAMILIES[self.name]._unit_curvature(self.a * sizes)

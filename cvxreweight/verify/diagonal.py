@@ -10,8 +10,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, as_array, read_only
-from ..certificates.msc.diagonal import convexity_margin, lowest_pair, rounding, unit_diagonal
-from ..methods.convex_design.diagonal import Sdp, _as_gram, _objective_weights
+from ..certificates.msc.diagonal import (
+    back_off,
+    is_bound,
+    lowest_pair,
+    rayleigh_bound,
+    resolution,
+    unit_diagonal,
+    upper_bound,
+)
+from ..certificates.msc.gram import WholeGram
+from ..certificates.msc.rounding import Interval, add_down, add_to_diagonal, dot
+from ..methods.convex_design.diagonal import (
+    Bracket,
+    Sdp,
+    as_gram,
+    floor_interval,
+    objective_weights,
+)
 from ..results.check import Hint, Offender, Verdict
 from .answer.evidence import aim
 from .answer.hints import closeness
@@ -19,9 +35,6 @@ from .answer.offenders import worst
 from .answer.verdict import Assessment
 
 _QUICK_ORDER = 20  # up to here the exact path answers at once
-
-#: A feasible r, and an upper bound on the optimum.
-Bracket = tuple[Array, float]
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,7 @@ class _Canonical:
     def weights(self, weights: ArrayLike | None) -> Array:
         if weights is not None:  # a row or a column, as files hold them
             weights = np.atleast_1d(as_array("weights", weights, real=True).squeeze())
-        return _objective_weights(weights, self.order, self.floor).copy()
+        return objective_weights(weights, self.order, self.floor).copy()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,12 +87,12 @@ class DiagonalProblem:
 
     def __post_init__(self) -> None:
         sdp = Sdp.checked(self.floor, "fast", None)
-        vars(self).update(G=read_only(_as_gram(self.G, sdp)), floor=sdp.floor)
+        vars(self).update(G=read_only(as_gram(self.G, sdp)), floor=sdp.floor)
 
     @property
     def lower(self) -> float | None:
         """The bound floor·αmin on every entry of r, or None if there is no floor."""
-        return None if self.floor is None else self.floor * max(convexity_margin(self.G), 0.0)
+        return None if self.floor is None else self.floor * WholeGram.given(self.G).alpha_min.low
 
     @property
     def _canonical(self) -> _Canonical:
@@ -95,15 +108,30 @@ class DiagonalProblem:
 def brackets(problem: DiagonalProblem, weights: Array, tol: float) -> Iterator[Bracket]:
     """Yield the results of reference solves."""
     for solver in ["clarabel"] * (len(problem.G) <= _QUICK_ORDER) + ["fast"]:
-        bound = Sdp.checked(problem.floor, solver, aim(tol)).solve(problem.G, weights)
-        yield bound.r, bound.upper
+        sdp = Sdp.checked(problem.floor, solver, aim(tol))
+        yield sdp.bracket(WholeGram.given(problem.G), weights)
+
+
+def planted_bracket(problem: DiagonalProblem, weights: Array, r: Array, X: Array) -> Bracket:
+    """What a claimed optimum and its dual matrix prove, for a G whose floor is a bound."""
+    floors = _floors(problem)
+    r = back_off(problem.G, r, floors and floors.high)
+    return Bracket(
+        r, dot(weights, r).low, upper_bound(problem.G, X, weights, floors and floors.low)
+    )
+
+
+def _floors(problem: DiagonalProblem) -> Interval | None:
+    if problem.floor is None:
+        return None
+    return floor_interval(problem.floor, WholeGram.given(problem.G).alpha_min)
 
 
 def judge_diagonal(
     problem: DiagonalProblem, weights: Array, r: Array, tol: float, known: Iterable[Bracket] = ()
 ) -> Verdict:
     """Judge checked arguments, and explain a verdict against them."""
-    judge = _Trial(problem, weights, r)
+    judge = _DiagonalJudge(problem, weights, r)
     assessment, best = judge.run(tol, known)
     verdict = assessment.verdict(tol, best, assessment.lower, judge.broken())
     if verdict.verdict == "infeasible":
@@ -120,43 +148,53 @@ def judge_diagonal(
     return replace(verdict, offenders=blamed, hints=tuple(hints))
 
 
-class _Trial:
-    """Violations are relative to the diagonal of G, so a small column counts like a large one."""
+class _DiagonalJudge:
+    """Violations are relative to the diagonal of G, so a small column counts like a large one.
+
+    ``infeasibility`` is a violation that is proved, and ``_possible`` one that is not exceeded.
+    """
 
     def __init__(self, problem: DiagonalProblem, weights: Array, r: Array) -> None:
-        G, lowest = problem.G, problem.lower
+        G, floors = problem.G, _floors(problem) or Interval(-np.inf, -np.inf)
         reach = 1e100 * (np.abs(G).max() or 1.0)  # beyond this, only overflow would change
         self.problem, self.weights, self.r = problem, weights, r.clip(-reach, reach)
         scaled, units = unit_diagonal(G, self.r)
         value, self._direction = lowest_pair(scaled)
-        self._indefinite = -value if -value > 4 * rounding(unit_diagonal(G)[0]) else 0.0
-        self._below = np.zeros(len(r)) if lowest is None else (lowest - self.r).clip(0) / units
+        slack, v = add_to_diagonal(G, -self.r, upward=True), self._direction / np.sqrt(units)
+        self._indefinite = max(-rayleigh_bound(slack, v, units), 0.0)
+        self._quotient = -self._indefinite / float(np.vdot(v, v).real)  # in G's own units
+        self._below = (floors.low - self.r).clip(0) / units
         self.infeasibility = max(self._indefinite, float(self._below.max()))
+        share = 2 * max(4 * resolution(scaled) - value, 0.0)
+        proved = is_bound(G, add_down(self.r, -share * units))
+        self._possible = max(share if proved else np.inf, ((floors.high - self.r) / units).max())
 
     def run(self, tol: float, known: Iterable[Bracket] = ()) -> tuple[Assessment, Array]:
         """Return the assessment at the first bracket that decides, and the best feasible r."""
-        points, upper = [], np.inf
-        for point, bound in chain(known, brackets(self.problem, self.weights, tol)):
-            points.append(point)
-            best, upper = max(points, key=self.weights.dot), min(upper, bound)
-            assessment = self._assessment(float(self.weights @ best), upper)
+        best, upper = None, np.inf
+        for found in chain(known, brackets(self.problem, self.weights, tol)):
+            if len(found) == 2:
+                found = Bracket(found[0], dot(self.weights, found[0]).low, found[1])
+            best = found if best is None or found.lower > best.lower else best
+            upper = min(upper, found.upper)
+            assessment = self._assessment(best._replace(upper=upper), tol)
             if assessment.decide(tol) != "undecided":
                 break
-        return assessment, best.copy()
+        assert best is not None
+        return assessment, best.r.copy()
 
-    def _assessment(self, lower: float, upper: float) -> Assessment:
-        objective = float(self.weights @ self.r)
-        trace = float(self.weights @ np.abs(self.problem.G.diagonal()))
+    def _assessment(self, known: Bracket, tol: float) -> Assessment:
+        value, objective = dot(self.weights, self.r), float(self.weights @ self.r)
+        # A reference r that may be under the floor is no feasible point, and convicts nobody.
+        rival = known.lower if known.lower >= dot(self.weights, known.r).low else -np.inf
+        lower, upper = max(known.lower, value.low if self._possible == 0 else -np.inf), known.upper
         size = max(abs(objective), abs(lower))
-        if self.problem.floor is None:  # entries of either sign can add up to nothing
-            size = max(size, 0.01 * trace)
-        elif upper <= 1e-14 * trace:  # nothing is small relative to an optimum of zero
-            size = max(size, trace)
-        size = size or 1.0
-        if not self.infeasibility:
-            lower = max(lower, objective)
-        gap = (max(upper, objective) - min(lower, objective)) / size
-        excess, bought = max(lower - objective, 0) / size, max(objective - upper, 0) / size
+        if lower == upper == 0:  # nothing is small relative to a proved zero, so G sets the scale
+            size = max(size, float(self.weights @ np.abs(self.problem.G.diagonal())))
+        size = size or abs(upper) or 1.0
+        gap = (max(upper, value.high) - min(lower, value.low)) / size
+        excess, bought = max(rival - value.high, 0) / size, max(value.low - upper, 0) / size
+        gap = gap if self._possible <= tol else max(gap, self._possible)
         return Assessment(objective, lower, upper, self.infeasibility, gap, excess, bought)
 
     def broken(self) -> str:
@@ -164,7 +202,8 @@ class _Trial:
         if not self.infeasibility:
             return ""
         if self._indefinite == self.infeasibility:
-            what = f"G − diag(r) has the eigenvalue {convexity_margin(self.problem.G, self.r):.3g}"
+            lowest = min(lowest_pair(self.problem.G - np.diag(self.r))[0], self._quotient)
+            what = f"G − diag(r) has the eigenvalue {lowest:.3g}"
         else:
             what = f"r falls to {self.r.min():.6g}, below floor·αmin = {self.problem.lower:.6g}"
         return f"{what} (a relative violation of {self.infeasibility:.1e})"
@@ -191,7 +230,7 @@ def _hints(problem: DiagonalProblem, weights: Array, r: Array, tol: float) -> It
     if np.ptp(weights):
         variants.append(("weights", "the weights ignored", problem.floor, np.ones(len(r))))
     for changed, words, floor, other in variants:
-        judge = _Trial(replace(problem, floor=floor), other, r)
+        judge = _DiagonalJudge(replace(problem, floor=floor), other, r)
         if (
             judge.infeasibility <= tol
             and (assessment := judge.run(tol)[0]).decide(tol) == "optimal"

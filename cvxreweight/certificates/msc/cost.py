@@ -1,7 +1,8 @@
 """The certificate of the MSC cost F(x) = ½‖y − Ax‖² + Σ λₙφ(‖xₙ‖; aₙ).
 
 With AᴴA ⪰ diag(r), the data term lies above its tangent at x plus ½Σ rₙ‖zₙ − xₙ‖². That makes a
-separable lower bound on F(z), convex if λₙaₙ ≤ rₙ, which a threshold function minimises exactly.
+separable lower bound on F(z), convex if λₙaₙ ≤ rₙ. What each term of it can gain by leaving x is
+bounded by its slope there, and by how far it could go.
 """
 
 from typing import NamedTuple, Protocol
@@ -9,10 +10,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.compensated import EPS, TINY, Rounded
 from ..._core.realform import RealForm, norm
 from ..certificate import Certificate
 from ..dual import toward_bounds
-from ..primal import noise
+from .rounding import Interval, dot, relative_error
+
+# Assumed: the roundings in one value of φ or its derivatives, with a logarithm or an arctangent.
+_PENALTY_ROUNDINGS = 12
+# Assumed: those in one entry of an operator's product.
+_OPERATOR_ROUNDINGS = 8
 
 
 class Separable(Protocol):
@@ -21,57 +28,113 @@ class Separable(Protocol):
     @property
     def lam(self) -> Array: ...
     @property
+    def a(self) -> Array: ...
+    @property
     def r(self) -> Array: ...
     def value(self, sizes: Array) -> Array: ...
     def weights(self, sizes: Array) -> Array: ...
-    def minimiser(self, pull: Array) -> Array: ...
+    def curvature(self, sizes: Array) -> Array: ...
 
 
 class Judgement(NamedTuple):
-    """A certificate, and the largest violation of (34) in Selesnick and Bayram (2014)."""
+    """A certificate, the interval of F at the point, and the largest violation of (34) there.
+
+    The equation is that of Selesnick and Bayram (2014).
+    """
 
     certificate: Certificate
+    value: Interval
     residual: float
 
 
 def cost(form: RealForm, penalty: Separable, u: Array) -> float:
-    """F at ``u``."""
+    """F at ``u``, as computed."""
     misfit = norm(form.b - form.fit.forward(u))
     return misfit**2 / 2 + float(penalty.value(form.terms.norms(u)).sum())
 
 
 def correlations(form: RealForm, penalty: Separable, u: Array) -> tuple[Array, Array]:
     """Return Aᴴ(y − Ax), less the part that active bounds carry, and the penalty's gradient."""
-    c = form.fit.adjoint(form.b - form.fit.forward(u))
+    return _unblocked(form, penalty, u, form.fit.adjoint(form.b - form.fit.forward(u)))
+
+
+def _unblocked(form: RealForm, penalty: Separable, u: Array, c: Array) -> tuple[Array, Array]:
     gradient = form.terms.gradient(u, penalty.lam * penalty.weights(form.terms.norms(u)))
     return c - toward_bounds(form, u, c - gradient, 0.0), gradient
 
 
-def judge(form: RealForm, penalty: Separable, u: Array, kept: Array, unit: float) -> Judgement:
-    """Judge a feasible ``u`` among the points that are zero outside the terms ``kept``.
+def first_order(form: RealForm, u: Array) -> tuple[Rounded, Rounded]:
+    """The residual and its correlations with the columns, each with its error."""
+    fit, residual = form.fit, form.b - form.fit.forward(u)
+    rows, cols = fit.shape if fit.explicit else (_OPERATOR_ROUNDINGS,) * 2
+    unit = fit.eps / EPS
+    error = unit * relative_error(cols) * fit.envelope(np.abs(u)) + EPS * np.abs(residual)
+    spread = fit.envelope(error + unit * relative_error(rows) * np.abs(residual), transposed=True)
+    return Rounded(residual, error), Rounded(fit.adjoint(residual), spread)
 
-    The residual of a term is relative to its λ, or to ``unit`` if that is zero.
+
+class Cost(NamedTuple):
+    """F on the points that are zero outside the terms ``kept``.
+
+    ``free_margin`` is a lower bound on the smallest eigenvalue of AᴴA on the terms that have
+    neither λ nor r. The residual of a term is relative to its λ, or to ``unit`` if that is zero.
     """
-    terms, lam, r = form.terms, penalty.lam, penalty.r
-    sizes, objective = terms.norms(u), cost(form, penalty, u)
-    c, gradient = correlations(form, penalty, u)
-    excess = terms.norms(c) - lam
-    misses = np.where(sizes > 0, terms.norms(c - gradient), excess) / np.where(lam > 0, lam, unit)
 
-    pull = c + terms.spread(r) * u
-    best = penalty.minimiser(terms.norms(pull))
-    move = terms.gradient(pull, best) - u
-    gains = penalty.value(sizes) - penalty.value(best)
-    gains += terms.sums(c * move) - r * terms.sums(move * move) / 2
+    form: RealForm
+    penalty: Separable
+    kept: Array
+    free_margin: float
+    unit: float
 
-    # Where r is zero the term is λ‖z‖, which is at most F at a minimiser. A correlation is known
-    # only to rounding error: allow for that, and pay for it.
-    slack = noise(form, u) * terms.norms(form.fit.column_norms) * (lam == 0)
-    over = (r == 0) & (excess > slack)
-    with np.errstate(divide="ignore"):
-        gains[over] += objective * excess[over] / lam[over]
-    gains += (r == 0) * slack * sizes
+    def nearest(self, u: Array) -> Array:
+        """The feasible point nearest to ``u``."""
+        return self.form.clip(u) * self.form.terms.spread(self.kept)
 
-    lower = max(objective - float(np.abs(gains[kept]).sum()), 0.0)
-    residual = float(misses[kept].max(initial=0.0))
-    return Judgement(Certificate(objective, 0.0, lower, objective), residual)
+    @np.errstate(all="ignore")
+    def judge(self, u: Array) -> Judgement:
+        """Enclose F at ``u``. If that is feasible, the certificate also encloses the least F."""
+        form, penalty, terms, lam = self.form, self.penalty, self.form.terms, self.penalty.lam
+        sizes, (residual, raw) = terms.norms(u), first_order(form, u)
+        rounding = relative_error(_PENALTY_ROUNDINGS + int(terms.sums(np.ones(len(u))).max()))
+        shares = np.r_[residual.value**2 / 2, penalty.value(sizes)]
+        objective, total = float(shares.sum()), dot(shares, 1.0)
+        doubt = float(residual.error @ (np.abs(residual.value) + residual.error))
+        doubt += rounding * objective + TINY * np.count_nonzero(np.r_[residual.value, u])
+        value = Interval(max(total.low - doubt, 0.0), total.high + doubt)
+
+        c, gradient = _unblocked(form, penalty, u, raw.value)
+        slopes = np.where(sizes > 0, terms.norms(c - gradient), terms.norms(c) - lam)
+        errors = terms.norms(raw.error) + rounding * (
+            terms.norms(raw.value) + terms.norms(gradient)
+        )
+        gain = self._most_gained(sizes, slopes + errors + rounding * abs(slopes), value.high)
+        lower = np.fmax((value.low - gain * (1 + rounding)) * (1 - EPS), 0.0)
+        misses = (slopes / np.where(lam > 0, lam, self.unit))[self.kept]
+        proof = Certificate(objective, 0.0, float(lower), value.high)
+        return Judgement(proof, value, float(misses.max(initial=0.0)))
+
+    def _most_gained(self, sizes: Array, slopes: Array, highest: float) -> float:
+        """Bound F(u) − min F, given each term's steepest rate of descent and F(u) ≤ ``highest``."""
+        lam, a, r = self.penalty.lam, self.penalty.a, self.penalty.r
+        norms = self.form.terms.norms(self.form.fit.column_norms)
+        # Terms with neither λ nor r could go any distance. But their slopes are Aᴴe for a small e,
+        # so they may be handed to the other terms, and to the move in Ax, which is under 2√(2F).
+        loose = self.kept & (lam == 0) & (r == 0)
+        pull = norm(slopes[loose & (norms > 0)])
+        handed = pull and 2 * pull / np.sqrt(self.free_margin)
+        slopes = slopes + handed * norms
+
+        # A gain needs r·d²/2 ≤ (slope + 2λ)·d at the distance d. And λφ(‖z‖) ≤ F at a minimiser,
+        # where φ(s) ≥ s/2 until a·φ(s) reaches a half.
+        distance = np.where(r > 0, 2 * (slopes.clip(0) + 2 * lam) / r, np.inf)
+        distance = np.fmin(
+            distance, np.where(a * highest < 0.4 * lam, 2 * highest / lam + sizes, np.inf)
+        )
+        # A user's a may pass the edge of convexity by a little, which is paid for.
+        concave = (lam * a * (1 + 2 * EPS) - r).clip(0)
+        # Within half its size of u, a term has at least this curvature.
+        curved = r + self.penalty.curvature(sizes / 2) * (1 + relative_error(_PENALTY_ROUNDINGS))
+        stays = (curved > 0) & ((a == 0) | (4 * slopes < curved * sizes)) & (slopes > 0)
+        gains = np.fmin(slopes * distance, np.where(stays, slopes**2 / (2 * curved), np.inf))
+        gains += np.where(concave > 0, concave * distance**2 / 2, 0.0)
+        return dot(gains[self.kept & ~loose].clip(0), 1.0).high + handed * np.sqrt(8 * highest)

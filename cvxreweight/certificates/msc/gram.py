@@ -1,99 +1,133 @@
-"""The Gram matrix of some columns, held whole or as a band, with the same few operations."""
+"""A Gram matrix held whole, together with the error of forming it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from fractions import Fraction
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import linalg
 
 from ..._core.checks import Array
-from .diagonal import convexity_margin
+from ..._core.compensated import EPS
+from .diagonal import is_bound, smallest_eigenvalue
+from .rounding import Interval, add_to_diagonal, relative_error
+from .singular import MAX_INTEGER_WORK, eliminate, embedded, integers
+
+#: Gives some rows of the true matrix, `embedded` if complex, as integers and their scale. It gives
+#: None if that would cost too much.
+ExactRows: TypeAlias = Callable[[Array], tuple[Array, Fraction] | None]
+
+
+def on_diagonal(spread: Callable[[Array], Array], diagonal: Array) -> Array:
+    """Return e with −diag(e) ⪯ Δ ⪯ diag(e), if |Δ| ≤ E and ``spread(v)`` is Ev for a symmetric E.
+
+    This is Gershgorin's theorem, in the units of ``diagonal``.
+    """
+    root = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max(initial=0.0) or 1.0))
+    return root * spread(1 / root) * (1 + relative_error(len(root) + 3))
 
 
 @dataclass(frozen=True, eq=False)
 class WholeGram:
-    """G itself."""
+    """A Hermitian G that lies between matrix − diag(error) and matrix + diag(error)."""
 
     matrix: Array
+    error: Array
+    exact_rows: ExactRows | None = None
+
+    @classmethod
+    def given(cls, matrix: Array) -> "WholeGram":
+        """A matrix that is itself the data."""
+
+        def rows(chosen: Array) -> tuple[Array, Fraction] | None:
+            part = matrix[chosen]
+            if part.size > MAX_INTEGER_WORK / 10:
+                return None
+            return integers(embedded(part) if part.dtype.kind == "c" else part)
+
+        return cls(matrix, np.zeros(len(matrix)), rows)
+
+    @classmethod
+    def within(cls, matrix: Array, errors: Array, rows: ExactRows | None = None) -> "WholeGram":
+        """From a matrix that is nearly Hermitian, and a bound on the error of each entry."""
+        matrix, errors = matrix / 2 + matrix.conj().T / 2, errors / 2 + errors.T / 2
+        errors += EPS * np.abs(matrix)
+        return cls(matrix, on_diagonal(errors.dot, matrix.diagonal().real), rows)
 
     @property
     def diagonal(self) -> Array:
         """The squared norms of the columns."""
         return self.matrix.diagonal().real
 
+    @cached_property
+    def below(self) -> Array:
+        """A matrix below G: its bounds are bounds on G."""
+        return self._moved(upward=False)
+
+    @cached_property
+    def above(self) -> Array:
+        """A matrix above G: what is not a bound on it is not one on G."""
+        return self._moved(upward=True)
+
+    def _moved(self, upward: bool) -> Array:
+        if not self.error.any():
+            return self.matrix
+        return add_to_diagonal(self.matrix, self.error if upward else -self.error, upward=upward)
+
+    def part(self, chosen: Array) -> "WholeGram":
+        """The rows and columns ``chosen``, by increasing number."""
+        if len(chosen) == len(self.matrix):
+            return self
+
+        def rows(mask: Array) -> tuple[Array, Fraction] | None:
+            every = np.arange(len(self.matrix))
+            found = self.exact_rows and self.exact_rows(np.isin(every, chosen[mask]))
+            return found and (found[0][:, np.isin(every, chosen).repeat(self._width)], found[1])
+
+        return WholeGram(self.matrix[np.ix_(chosen, chosen)], self.error[chosen], rows)
+
+    @property
+    def _width(self) -> int:
+        return 1 + (self.matrix.dtype.kind == "c")
+
+    @cached_property
+    def alpha_min(self) -> Interval:
+        """The smallest eigenvalue, for a G that is semidefinite."""
+        return smallest_eigenvalue(self.below, self.above)
+
+    def proves(self, r: Array) -> bool:
+        """Whether G − diag(r) is proved semidefinite."""
+        return is_bound(self.below, r)
+
     def margin(self, r: Array | float) -> float:
-        """The smallest eigenvalue of G − diag(r)."""
-        return convexity_margin(self.matrix, r)
+        """A lower bound on the smallest eigenvalue of G − diag(r), for an r known to be a bound."""
+        return smallest_eigenvalue(self.below, self.above, r).low
 
     def inverse(self, index: Array, shift: Array) -> Callable[[Array], Array]:
         """Factorise G[index, index] + diag(shift), or raise LinAlgError if it is not definite."""
         part = self.matrix[np.ix_(index, index)] + np.diag(shift)
         return partial(linalg.cho_solve, linalg.cho_factor(part, check_finite=False))
 
+    def complement(self, kept: Array) -> tuple["WholeGram | None", Array]:
+        """The Schur complement on a mask, and the entries that are proved to have r = 0.
 
-@dataclass(frozen=True, eq=False)
-class BandGram:
-    """A banded B with G ⪰ B, so that a diagonal bound on B is one on G.
+        The rest is eliminated exactly, so it may be singular. None means that this failed.
+        """
+        width = self._width
+        dependent, pivots = np.zeros(len(kept), bool), np.flatnonzero(np.repeat(~kept, width))
+        rows = self.exact_rows(~kept) if self.exact_rows else None
+        found = None if rows is None else eliminate(*rows, pivots)
+        if found is None:
+            return None, dependent
+        dependent[~kept] = found.dependent.reshape(-1, width).any(axis=1)
+        W = found.W if width == 1 else (found.W[:, ::2] - 1j * found.W[:, 1::2]) / np.sqrt(2)
+        return self.less(np.flatnonzero(kept), W), dependent
 
-    ``band[k, j]`` is B[j + k, j]. The diagonal is already lowered by all that was left out of the
-    band, and by the rounding error of a factorisation.
-    """
-
-    band: Array
-
-    @property
-    def diagonal(self) -> Array:
-        """The squared norms of the columns, less that allowance."""
-        return self.band[0].real
-
-    def factor(self, r: Array | float) -> Array | None:
-        """The lower Cholesky factor of B − diag(r) as a band, or None if there is none."""
-        band = np.array(self.band, order="F")
-        band[0] -= r
-        pbtrf = linalg.get_lapack_funcs("pbtrf", (band,))
-        factor, failed = pbtrf(band, lower=True, overwrite_ab=True)
-        return None if failed else factor
-
-    def largest_multiple(self, step: Array | float, r: Array | float = 0.0) -> float:
-        """The largest t, to 0.1% and from below, with B − diag(r + t·step) definite; else 0."""
-        high = float(np.min((self.diagonal - r) / step))
-        low = 1e-12 * high
-        if high <= 0 or self.factor(r + low * step) is None:
-            return 0.0
-        while high > 1.001 * low:
-            middle = low * (high / low) ** 0.5
-            low, high = (low, middle) if self.factor(r + middle * step) is None else (middle, high)
-        return low
-
-    def margin(self, r: Array | float) -> float:
-        """A lower bound on the smallest eigenvalue of G − diag(r), for an r known to be a bound."""
-        return self.largest_multiple(1.0, r)
-
-    def inverse(self, index: Array, shift: Array) -> Callable[[Array], Array]:
-        """Factorise B[index, index] + diag(shift), or raise LinAlgError if it is not definite."""
-        width = min(len(self.band), len(index))
-        part = np.zeros((width, len(index)), self.band.dtype)
-        for k in range(width):
-            start = index[: len(index) - k]
-            lags = index[k:] - start
-            near = np.flatnonzero(lags < len(self.band))
-            part[k, near] = self.band[lags[near], start[near]]
-        factor = BandGram(part).factor(-shift)
-        if factor is None:
-            raise np.linalg.LinAlgError
-        return partial(linalg.cho_solve_banded, (factor, True))
-
-    def reversed(self) -> "BandGram":
-        """The same matrix with its rows and columns in the opposite order."""
-        rows = [np.roll(row[::-1], -k) for k, row in enumerate(self.band)]
-        return BandGram(np.array(rows).conj())
-
-
-def lower_block(band: Array, start: int, stop: int) -> Array:
-    """The lower triangle of rows and columns ``start:stop`` of a matrix held as a band."""
-    rows, cols = np.tril_indices(stop - start)
-    near = rows - cols < len(band)
-    block = np.zeros((stop - start, stop - start), band.dtype)
-    block[rows[near], cols[near]] = band[(rows - cols)[near], start + cols[near]]
-    return block
+    def less(self, chosen: Array, W: Array, doubt: float = 0.0, rows: Any = None) -> "WholeGram":
+        """G[chosen, chosen] − WᴴW, where each entry of W has a few roundings and ``doubt``."""
+        part = self.part(chosen)
+        errors = (doubt + relative_error(len(W) + 8, W.dtype)) * (np.abs(W).T @ np.abs(W))
+        rest = WholeGram.within(part.matrix - W.conj().T @ W, errors + EPS * np.abs(part.matrix))
+        return WholeGram(rest.matrix, (rest.error + part.error) * (1 + EPS), rows)

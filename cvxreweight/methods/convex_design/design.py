@@ -1,5 +1,6 @@
 """The parameters of an MSC penalty, from a diagonal bound."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,29 +9,39 @@ from numpy.typing import ArrayLike
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array, as_array, as_choice, as_number
+from ..._core.compensated import two_product
 from ..._core.realform import norm
 from ...certificates.least_squares import LeastSquares
-from ...certificates.msc.diagonal import back_off
-from ...certificates.msc.gram import BandGram, WholeGram
+from ...certificates.msc.gram import WholeGram
+from ...certificates.msc.structured import BandGram, BorderedGram
 from ...errors import warn
 from ...problem import Problem, without_data
 from ...results.msc import Design, DiagonalBound
 from ..solvers import SolverLike
 from .diagonal import Sdp
-from .gram import gram
+from .gram import Curvature, curvature
+from .patches import patch_bound
 from .windows import Known, sliding_bound
 
-# A banded Gram matrix with more columns than this, or than the solver takes, is never formed.
-_WHOLE_UP_TO = 300
+_log = logging.getLogger("cvxreweight")
 
-# Below this share of a column's energy, on average, r steepens the threshold function by under 1%.
+#: A choice. A banded or sparse Gram matrix with more columns than this, or than the solver takes,
+#: is never held whole.
+WHOLE_UP_TO = 300
+
+# Derived: below this share of a column's energy, r steepens the threshold function by under 1%.
 _PLAIN = 0.01
+
+# Choices. A null vector is sought to this accuracy, and makes r = 0 good enough if its image is
+# under this share of that of each of its entries.
+_NULL_ACCURACY, _NULL_SHARE = 1e-11, 1e-3
 
 
 def design(
     A: Any,
     lam: ArrayLike,
     *,
+    support: ArrayLike | None = None,
     beta: float = 1.0,
     bound: str = "sdp",
     floor: float = 0.99,
@@ -39,8 +50,8 @@ def design(
 ) -> Design:
     """Choose the most non-convex penalties that keep the whole cost convex, without solving.
 
-    The cost ½‖y − Ax‖² + Σ λₙφ(xₙ; aₙ) is convex for every y, with the log or the arctangent
-    penalty, when AᴴA ⪰ diag(r) and aₙ = beta·rₙ/λₙ: Proposition 2 and (41) of Selesnick and
+    The cost ½‖y − Ax‖² + Σ λₙφ(xₙ; aₙ) is convex for every y, with the log, the arctangent or the
+    firm penalty, when AᴴA ⪰ diag(r) and aₙ = beta·rₙ/λₙ: Proposition 2 and (41) of Selesnick and
     Bayram (2014).
 
     Parameters
@@ -48,6 +59,9 @@ def design(
     A : array_like, sparse matrix or LinearOperator of shape (m, n)
     lam : float or array_like of shape (n,)
         One λ, or one for each column. Where it is zero there is no penalty, and a is zero.
+    support : array_like, optional
+        The columns that x may use, as indices from 0 or as a mask of n booleans; all by default.
+        Fewer columns allow a larger a. The result lists them in increasing order.
     beta : float
         From 0, which is the ℓ1 norm, to 1, the edge of convexity.
     bound : {"sdp", "eig"}
@@ -72,19 +86,46 @@ def design(
     lams = canonical(problem).weights(as_array("lam", lam, real=True), "lam")
     if not lams.any():
         raise ValueError("lam must be positive for at least one column")
-    found = designer.design(problem, lams, np.arange(problem.n_terms))[0]
-    if found.plain:
+    chosen = as_support(support, problem.n_terms)
+    found = designer.design(problem, lams, chosen)[0]
+    if found.plain and len(chosen):
         warn_plain()
     else:
         designer.sdp.warn_once(found.sdp)
     return found
 
 
+def as_support(support: ArrayLike | None, count: int, name: str = "support") -> Array:
+    """Check indices or a mask, and return sorted indices."""
+    if support is None:
+        return np.arange(count)
+    given = np.asarray(support)
+    if given.ndim > 1 and given.size != max(given.shape):
+        raise ValueError(f"{name} must be a flat list of indices, got shape {given.shape}")
+    if given.dtype == bool:
+        if given.size != count:
+            raise ValueError(f"{name} is a mask of {given.size} entries, but needs {count}")
+        return np.flatnonzero(given)
+    values = as_array(name, given, real=True).ravel() if given.size else np.zeros(0)
+    wrong = (values % 1 != 0) | (values < 0) | (values >= count)
+    if wrong.any():
+        raise ValueError(
+            f"{name} must hold whole numbers from 0 to {count - 1}, got {values[wrong][0]:g}"
+        )
+    index, repeats = np.unique(values.astype(np.intp), return_counts=True)
+    if (repeats > 1).any():
+        raise ValueError(
+            f"{name} repeats the index {index[repeats > 1][0]}; a mask must be of booleans"
+        )
+    return index
+
+
 def warn_plain() -> None:
     """Say that a design has gained nothing."""
     warn(
         "r ≈ 0 because the columns of A are dependent or nearly so: MSC is plain ℓ1 here. Use "
-        "imsc, which designs the penalty (IMSC) on the support of the ℓ1 solution",
+        "imsc, which designs the penalty (IMSC) on the support of the ℓ1 solution, or gmc, whose "
+        "cost is convex for any A",
         UserWarning,
     )
 
@@ -112,45 +153,69 @@ class Designer:
 
     def design(
         self, problem: Problem, lam: Array, support: Array, earlier: Design | None = None
-    ) -> tuple[Design, WholeGram | BandGram | None]:
+    ) -> tuple[Design, Curvature | None]:
         """Design on the terms ``support``. Their Gram matrix is returned too, if it was needed.
 
         An ``earlier`` design on a larger support saves work on a long signal.
         """
+        view = canonical(problem)
+        view.require_complex_linear("MSC")
         lam, zeros = lam[support], np.zeros(len(support))
         index, term = columns_of(problem, support)
-        limit = self.sdp.max_order(
-            canonical(problem).is_complex and canonical(problem).form.fit.matrix.dtype.kind == "c"
-        )
-        whole_up_to = _WHOLE_UP_TO if self.bound == "eig" else min(limit, _WHOLE_UP_TO)
+        limit = self.sdp.max_order(view.is_complex and view.A.dtype.kind == "c")
+        whole_up_to = WHOLE_UP_TO if self.bound == "eig" else min(limit, WHOLE_UP_TO)
         if not len(index) or (len(index) > whole_up_to and _all_dependent(problem, support)):
             return Design(support, lam, zeros, zeros.copy(), 0.0, self.bound, True, None), None
-        G = gram(problem, index, whole_up_to)
-        known = None
-        if earlier is not None and earlier.bound == "windows":
-            before, owner = columns_of(problem, earlier.support)
-            stays = np.isin(before, index)
-            known = Known(earlier.r[owner[stays]], np.cumsum(stays)[~stays])
-        each, bound, proof = self._bound(G, known)
-        r = np.full(len(support), np.inf)
+        found = curvature(problem, index, lam[term] == 0, whole_up_to)
+        designed = found.index[: len(found.core.diagonal)]
+        term = term[np.searchsorted(index, designed)]
+        # With a border, the earlier r was scaled down to make room for it, so it is no floor.
+        known = None if found.border else _known(problem, earlier, designed)
+        each, bound, proof = self._bound(found, known)
+        r = np.where(np.isin(np.arange(len(support)), term), np.inf, 0.0)
         np.minimum.at(r, term, each)  # a group is as curved as its flattest column
         used = self.beta * r * (lam > 0)
-        a = np.divide(used, lam, out=zeros, where=lam > 0)
-        shares = r[term] / np.where(G.diagonal > 0, G.diagonal, np.inf)
-        plain = bool(shares.mean() <= _PLAIN)
-        return Design(support, lam, r, a, G.margin(used[term]), bound, plain, proof), G
+        energies = np.where(found.core.diagonal > 0, found.core.diagonal, np.inf)
+        plain = bool(np.mean(r[term] / energies) <= _PLAIN)
+        _log.info("design on %d columns by %s: mean r %.3g", len(index), bound, r.mean())
+        margin = found.margin(used[term])
+        return Design(support, lam, r, _quotient(used, lam), margin, bound, plain, proof), found
 
     def _bound(
-        self, G: WholeGram | BandGram, known: Known | None
+        self, found: Curvature, known: Known | None
     ) -> tuple[Array, str, DiagonalBound | None]:
+        G = found.core
         ones = np.ones(len(G.diagonal))
         if self.bound == "eig":
-            r = max(G.margin(0.0), 0.0) * ones
-            return (back_off(G.matrix, r) if isinstance(G, WholeGram) else r), "eig", None
+            return found.margin(0 * ones) * ones, "eig", None
+        if isinstance(G, WholeGram):
+            self.sdp.warn_if_slow(G)
+            proof = self.sdp.solve(G, ones)
+            return proof.r, "sdp", proof
         if isinstance(G, BandGram):
-            return sliding_bound(G, self.sdp, known), "windows", None
-        proof = self.sdp.solve(G.matrix, ones)
-        return proof.r, "sdp", proof
+            r, name = sliding_bound(G, self.sdp, known), "windows"
+        else:
+            r, name = patch_bound(G, self.sdp), "patches"
+        if isinstance(found.G, BorderedGram):  # the dense columns take their share of every r
+            r = found.G.within(np.pad(r, (0, found.border)))[: len(r)]
+        return r, name, None
+
+
+def _known(problem: Problem, earlier: Design | None, designed: Array) -> Known | None:
+    """What an earlier design on a band says about the columns ``designed``."""
+    if earlier is None or earlier.bound != "windows":
+        return None
+    before, owner = columns_of(problem, earlier.support)
+    stays = np.isin(before, designed)
+    return Known(earlier.r[owner[stays]], np.cumsum(stays)[~stays])
+
+
+@np.errstate(all="ignore")
+def _quotient(r: Array, lam: Array) -> Array:
+    """r/λ, rounded down so that λa ≤ r holds exactly; zero where λ is."""
+    a = np.nan_to_num(np.where(lam > 0, r / lam, 0.0))
+    high, low = two_product(a, lam)
+    return np.where((high - r) + low <= 0, a, np.nextafter(a, 0))
 
 
 def columns_of(problem: Problem, support: Array) -> tuple[Array, Array]:
@@ -171,6 +236,6 @@ def _all_dependent(problem: Problem, support: Array) -> bool:
     norms = fit.column_norms
     v = chosen * np.random.default_rng(0).standard_normal(len(norms)) / np.where(norms, norms, 1)
     solver = LeastSquares([(fit, 1.0)], np.flatnonzero(chosen))
-    v -= solver.solve(fit.forward(v), 1e-11)
+    v -= solver.solve(fit.forward(v), _NULL_ACCURACY)
     least = np.abs(v * norms).min(where=chosen & (norms > 0), initial=np.inf)
-    return norm(fit.forward(v)) <= 1e-3 * least
+    return norm(fit.forward(v)) <= _NULL_SHARE * least

@@ -1,32 +1,50 @@
 """The largest diagonal matrix below a Gram matrix: the SDP of Selesnick and Bayram (2014)."""
 
+import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from ..._core.checks import Array, as_array, as_number, as_tolerance
+from ..._core.compensated import EPS
 from ..._core.linear import dense
-from ...certificates.msc.diagonal import (
-    back_off,
-    convexity_margin,
-    free_part,
-    rounding,
-    unit_diagonal,
-    upper_bound,
-)
+from ...certificates.msc.diagonal import back_off, resolution, unit_diagonal, upper_bound
+from ...certificates.msc.gram import WholeGram, on_diagonal
+from ...certificates.msc.rounding import Interval, dot
+from ...certificates.msc.singular import NullSpace
 from ...errors import AccuracyWarning, TooLargeError, warn
 from ...results.msc import DiagonalBound
 from ..solvers import Exact, Fast, SolverLike, as_solver, solver_name
 
+_log = logging.getLogger("cvxreweight")
+
 #: The largest order of G for each solver. Clarabel's memory grows as its fourth power.
 MAX_ORDER = {"clarabel": 100, "scs": 250, "fast": 5000}
+#: From about this order a dense SDP takes over a minute, by extrapolation from the benchmarks.
+SLOW_ORDER = {"clarabel": 80, "scs": 200, "fast": 2000}
 
 # Asymmetry and negative eigenvalues up to this fraction of G's size count as rounding error.
 _ROUNDED = 1e-12
+
+
+class Bracket(NamedTuple):
+    """A proved diagonal bound r, and an interval that holds the SDP's optimum."""
+
+    r: Array
+    lower: float
+    upper: float
+
+    def gap(self, weights: Array, r: Array) -> float:
+        """The most by which Σ wₙrₙ can differ from the optimum, as a fraction."""
+        objective = dot(weights, r)
+        width = max(self.upper, objective.high) - min(self.lower, objective.low)
+        if width == 0 or not np.isfinite(width):
+            return abs(width)
+        return width / (max(abs(self.upper), abs(objective.low)) or width)
 
 
 def diagonal_bound(
@@ -78,8 +96,8 @@ def diagonal_bound(
     (array([1., 4.]), 5.0, 'optimal')
     """
     sdp = Sdp.checked(floor, solver, tol)
-    G = _as_gram(G, sdp)
-    bound = sdp.solve(G, _objective_weights(weights, len(G), sdp.floor))
+    G = as_gram(G, sdp)
+    bound = sdp.solve(G, objective_weights(weights, len(G), sdp.floor))
     sdp.warn_once(bound)
     return bound
 
@@ -120,14 +138,28 @@ class Sdp:
                 f"{order} and the limit{' for a complex G' * is_complex} is {limit}{advice}"
             )
 
+    def warn_if_slow(self, G: WholeGram) -> None:
+        """Say beforehand that the SDP will take minutes."""
+        name = solver_name(self.solver)
+        slow = SLOW_ORDER[name] / (1 + (G.matrix.dtype.kind == "c" and name != "fast"))
+        order = max(map(len, self._blocks(G)[0]), default=1) if len(G.matrix) >= slow else 0
+        if order >= slow and (self.floor is None or G.alpha_min.low > 0):
+            other = 'bound="eig" or gmc' if name == "fast" else 'solver="fast"'
+            warn(
+                f"the design needs a dense SDP of order {order:,}, which may take minutes on "
+                f"solver {name!r}; {other} is quicker. A large design is quick only if A is a "
+                "Convolution, a Blur or sparse, apart from a few columns of weight zero",
+                UserWarning,
+            )
+
     def warn_once(self, bound: DiagonalBound | None = None) -> None:
         """Warn of a missed tolerance, of the floor as the paper prints it, or of both."""
         notes, missed = [], bound is not None and bound.status != "optimal"
         if bound is not None and missed:
             notes.append(
-                f"solver {bound.solver!r} missed the tolerance {self.tol:g}, as it will if G is "
-                f"nearly singular: the proved gap is {bound.gap:.1e}; r is still a lower bound, "
-                "and is returned as 'inaccurate'"
+                f"solver {bound.solver!r} missed the tolerance {self.tol:g}: the proved gap is "
+                f"{bound.gap:.1e}; r is still a lower bound, and is returned as 'inaccurate'. "
+                + self.advice(bound.alpha_min)
             )
         if self.floor == 1:
             notes.append(
@@ -137,74 +169,122 @@ class Sdp:
         if notes:
             warn("; ".join(notes), AccuracyWarning if missed else UserWarning)
 
-    def solve(self, G: Array, weights: Array) -> DiagonalBound:
-        """Solve for each block of G that no entry ties to the rest."""
+    def advice(self, alpha_min: float) -> str:
+        """Why a gap may be out of reach, and what would help."""
+        if self.floor is None:
+            return "An optimum near zero has no relative accuracy: add a multiple of I to G"
+        if alpha_min == 0:
+            return (
+                "G is singular to within rounding error, so r hangs on its last digits: drop the "
+                "dependent columns, or add a small multiple of I"
+            )
+        return "Rounding error causes this if G is nearly singular: loosen tol, or drop a column"
+
+    def solve(self, G: WholeGram | Array, weights: Array) -> DiagonalBound:
+        """The bound, with its status."""
+        G = G if isinstance(G, WholeGram) else WholeGram.given(G)
+        found = self.bracket(G, weights)
+        gap, name = found.gap(weights, found.r), solver_name(self.solver)
+        _log.info("SDP of order %d by %s: gap %.1e", len(weights), name, gap)
+        status: Any = "optimal" if gap <= self.tol else "inaccurate"
+        objective = float(weights @ found.r)
+        return DiagonalBound(found.r, objective, found.upper, gap, G.alpha_min.low, status, name)
+
+    def bracket(self, G: WholeGram, weights: Array) -> Bracket:
+        """The best r that the solver finds, and what is proved about the optimum."""
+        blocks, apart = self._blocks(G)
+        alpha = G.alpha_min
+        if self.floor is not None and alpha.low == 0:
+            return self._singular(G, weights)
+        floors = None if self.floor is None else floor_interval(self.floor, alpha)
+        # The floor is only known to lie in an interval, whose top may not be a bound.
+        start = None if floors is None else min(floors.high, alpha.low)
+        r, limits = apart.below.diagonal().real.copy(), apart.above.diagonal().real.copy()
+        factors = weights.copy()
+        for part in blocks:
+            r[part], limits[part] = self.maximise(apart.part(part), weights[part], start, floors)
+            factors[part] = np.arange(len(part)) == 0
+        lower = dot(weights, r).low
+        if floors is not None and r.min() < floors.high:  # only the floor itself is surely feasible
+            lower = dot(weights, floors.low).low
+        return Bracket(r, lower, dot(factors, limits).high)
+
+    def _blocks(self, G: WholeGram) -> tuple[list[Array], WholeGram]:
+        """The blocks of order two or more that no entry ties together, and G without such ties."""
         from scipy.sparse.csgraph import connected_components
 
-        is_complex, M = G.dtype.kind == "c", unit_diagonal(G)[0]
+        is_complex, sizes = G.matrix.dtype.kind == "c", np.abs(unit_diagonal(G.matrix)[0])
         # Orthogonal columns leave rounding error in G, which need not make the SDP too large.
         for negligible in 0.0, _ROUNDED:
-            labels = connected_components(sparse.csr_array(abs(M) > negligible), directed=False)[1]
+            labels = connected_components(sparse.csr_array(sizes > negligible), directed=False)[1]
             if np.bincount(labels).max() <= self.max_order(is_complex):
                 break
         self.require_small(int(np.bincount(labels).max()), is_complex)
-        alpha = max(convexity_margin(G), 0.0)
-        r = G.diagonal().real.clip(0)  # the answer for a block of order one
-        upper = weights * r
-        for label in np.flatnonzero(np.bincount(labels) > 1):
-            part = np.flatnonzero(labels == label)
-            lowest = None if self.floor is None else self.floor * alpha
-            upper[part] = 0.0
-            r[part], upper[part[0]] = self._block(G[np.ix_(part, part)], weights[part], lowest)
-        if negligible:  # dropping entries leaves the upper bounds true, but not r
-            r = back_off(G, r, None if self.floor is None else 0.0)
-        objective = float(weights @ r)
-        best = max(float(upper.sum()), objective)
-        gap = self._gap(objective, best, float(weights @ np.abs(G.diagonal())), M)
-        status: Any = "optimal" if gap <= self.tol else "inaccurate"
-        return DiagonalBound(r, objective, best, gap, alpha, status, solver_name(self.solver))
+        if negligible:
+            ties = np.where(labels == labels[:, None], 0, G.matrix)
+            error = G.error + on_diagonal(np.abs(ties).dot, G.diagonal)
+            G = WholeGram(G.matrix - ties, error * (1 + EPS))
+        return [np.flatnonzero(labels == k) for k in np.flatnonzero(np.bincount(labels) > 1)], G
 
-    def _block(self, G: Array, weights: Array, lowest: float | None) -> tuple[Array, float]:
-        M, units = unit_diagonal(G, lowest or 0.0)
-        d, upper = self.excess(M, weights * units, definite=bool(lowest) and self.floor != 1)
-        if not lowest:
-            return d * units, upper
-        # A floor as high as αmin is itself only known to rounding error.
-        return back_off(G, lowest + d * units), upper + lowest * float(weights.sum())
+    def _singular(self, G: WholeGram, weights: Array) -> Bracket:
+        """Hold r at zero on the null vectors, and solve for the rest on the Schur complement."""
+        r, rest = np.zeros(len(weights)), None
+        kept = G.matrix.any(axis=1) | (G.error > 0)
+        dependent, null = ~kept, None
+        if kept.all():
+            null = NullSpace(G.above, error=G.error)
+            kept = null.untouched & ~null.untouched.all()
+            if not kept.any() and null.is_indefinite():
+                return Bracket(r, 0.0, 0.0)
+            rest, dependent = G.complement(kept)
+        elif kept.any():  # rows of zeros need no elimination
+            rest = G.part(np.flatnonzero(kept))
+        found = Bracket(r, 0.0, 0.0)
+        if rest is not None and kept.any():
+            found = replace(self, floor=0.0).bracket(rest, weights[kept])
+            r[kept] = found.r
+        capped = ~dependent & ~(kept & (rest is not None))
+        caps = dot(weights[capped], null.caps(capped)).high if null and capped.any() else 0.0
+        # Unless αmin is proved to be zero, the floor may be above r.
+        lower = found.lower if dependent.any() or self.floor == 0 else 0.0
+        return Bracket(r, lower, dot(np.array([found.upper, caps]), 1.0).high)
 
-    def excess(self, M: Array, c: Array, *, definite: bool = False) -> tuple[Array, float]:
-        """Maximise cᵀd with M − diag(d) ⪰ 0, and d ≥ 0 if there is a floor; bound the maximum.
-
-        M is semidefinite with a diagonal of at most one. If it is known to be ``definite``, the
-        bound allows for an eigenvalue that rounding error has hidden.
-        """
-        lowest = None if self.floor is None else 0.0
-        free, reduced, hidden = np.ones(len(M), bool), M, 0.0
-        if lowest is not None:
-            free, reduced, caps = free_part(M, c > 0)
-            hidden = float(c @ caps) if definite else 0.0
-        best, upper = np.zeros(len(M)), float(c[free] @ reduced.diagonal().real)
-        if not free.any():
-            return best, hidden
-        reduced, units = unit_diagonal(reduced)
-        size = float((c[free] * units).max())
-        gains = c[free] * units / size
-        for found, X in self._candidates(reduced, gains):
-            d = np.zeros(len(M))
-            d[free] = found * units
-            d = back_off(M, d, lowest)
-            best = d if c @ d > c @ best else best
-            upper = min(upper, size * upper_bound(reduced, X, gains, lowest))
-            if self._gap(float(c @ best), upper, float(c.sum()), M) <= 0.9 * self.tol:
+    def maximise(
+        self, G: WholeGram, weights: Array, start: float | None, floors: Interval | None = None
+    ) -> tuple[Array, float]:
+        """Return a bound r ≥ ``start``, and a limit on Σ wₙrₙ for any bound above the floor."""
+        lowest = start if floors is None else floors.low
+        M, units = unit_diagonal(G.below, start or 0.0)
+        free, extend, fixed = np.ones(len(M), bool), None, 0.0
+        if lowest is not None and not (weights.all() and _is_clearly_definite(M)):
+            null = NullSpace(G.above, lowest, G.error + ((start or 0.0) - lowest))
+            free = null.untouched & (weights > 0)
+            caps = lowest + null.caps(~free) if not free.all() else np.zeros(0)
+            fixed = dot(weights[~free], caps).high
+            if not free.any():
+                return np.full(len(M), start), fixed
+            reduced, extend = null.complement(free)
+            M, units = unit_diagonal(reduced)
+        size, root = float(weights[free].max()), np.sqrt(units / units.max())
+        gains = np.maximum(weights[free] / size * root**2, np.finfo(float).tiny / EPS)
+        # With no floor, a diagonally dominant G − diag(r) stands in until the solver answers.
+        dominant = -on_diagonal(np.abs(G.below).dot, G.diagonal) if start is None else start
+        best = dominant * np.ones(len(free))
+        upper = dot(weights, G.above.diagonal().real).high
+        for found, X in self._candidates(M, gains / gains.max()):
+            r = np.full(len(free), start or 0.0)
+            r[free] += found * units
+            r = back_off(G.below, r, start)
+            best = r if (weights / size) @ (r - best) > 0 else best
+            X = X / root / root[:, None] * gains.max() * size
+            X = X if extend is None else extend @ X @ extend.conj().T
+            limit = upper_bound(G.above, X, weights * free, lowest)
+            upper = min(upper, dot(np.array([limit, fixed]), 1.0).high)
+            gap = Bracket(best, upper, upper).gap(weights, best)
+            _log.debug("SDP block of order %d: gap %.1e", len(M), gap)
+            if gap <= 0.9 * self.tol:
                 break
-        return best, upper + hidden
-
-    def _gap(self, objective: float, upper: float, trace: float, M: Array) -> float:
-        if upper - objective <= 16 * rounding(M) * trace:
-            return 0.0
-        # With no floor, entries of either sign can add up to nothing.
-        least = 0.01 * trace if self.floor is None else 0.0
-        return (upper - objective) / max(abs(upper), abs(objective), least)
+        return best, upper
 
     def _candidates(self, M: Array, c: Array) -> Iterator[tuple[Array, Array]]:
         floored = self.floor is not None
@@ -219,7 +299,19 @@ class Sdp:
         return exact.candidates(M, c, floored, self.solver.backend)
 
 
-def _as_gram(value: Any, sdp: Sdp) -> Array:
+def floor_interval(floor: float, alpha_min: Interval) -> Interval:
+    """Enclose floor·αmin."""
+    if floor == 1:
+        return alpha_min
+    return Interval(max(dot(floor, alpha_min.low).low, 0.0), dot(floor, alpha_min.high).high)
+
+
+def _is_clearly_definite(M: Array) -> bool:
+    lowered = M - 8 * resolution(M) * np.eye(len(M))
+    return not linalg.get_lapack_funcs("potrf", (M,))(lowered, overwrite_a=True)[1]
+
+
+def as_gram(value: Any, sdp: Sdp) -> Array:
     """Check G, and return a copy that is exactly Hermitian."""
     if hasattr(value, "matvec"):
         raise TypeError("G must be a matrix, not an operator; `design` takes the operator itself")
@@ -249,7 +341,8 @@ def _as_gram(value: Any, sdp: Sdp) -> Array:
     return G if G.imag.any() else G.real
 
 
-def _objective_weights(value: ArrayLike | None, order: int, floor: float | None) -> Array:
+def objective_weights(value: ArrayLike | None, order: int, floor: float | None) -> Array:
+    """Check the weights of the objective."""
     if value is None:
         return np.ones(order)
     weights = as_array("weights", value, real=True)

@@ -9,17 +9,16 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array, as_choice, as_count
 from ..._core.parallel import progress
 from ...certificates.certificate import Certificate
-from ...certificates.msc.cost import Judgement, judge
-from ...certificates.msc.gram import BandGram, WholeGram
 from ...errors import warn
-from ...problem import Problem, require_problem
+from ...problem import Problem
 from ...results.core import Solution
 from ...results.msc import Design, MSCResult, Stage
 from ...rules.parametric import FAMILIES, Parametric
 from ..inner.session import Session
 from ..solvers import Exact, Fast, SolverLike, solver_name
-from .design import Designer, columns_of, warn_plain
-from .newton import Newton
+from .design import Designer, warn_plain
+from .gram import Curvature
+from .minimise import designed_cost, minimise, require_penalised
 
 
 def msc(
@@ -38,15 +37,15 @@ def msc(
 
     The cost is ½‖y − Ax‖² + Σ λₙφ(xₙ; aₙ) with λₙ = lam·wₙ and the aₙ of `design`: Section III-D
     of Selesnick and Bayram (2014). If A has dependent columns then a ≈ 0, the answer is the ℓ1
-    solution, and a warning points to `imsc`.
+    solution, and a warning points to `imsc` and `gmc`.
 
     Parameters
     ----------
     problem : Problem
-        With ``lam`` and no ``analysis``. It may be complex, bounded or grouped, and have several
-        columns of data.
-    penalty : {"atan", "log"}
-        `Atan` or `LogSum`, with scale 1/aₙ.
+        With ``lam`` and no ``analysis``. It may be complex, bounded or grouped, and have an
+        intercept or several columns of data.
+    penalty : {"atan", "log", "firm"}
+        `Atan`, `LogSum` or `MCP`, with scale 1/aₙ.
     beta, bound, floor
         As for `design`.
     solver : {"clarabel", "scs", "fast"}, Exact, Fast or callable
@@ -103,8 +102,8 @@ def imsc(
     Parameters
     ----------
     problem, penalty, beta, bound, solver, tol, weights, floor, max_iter
-        As for `msc`. On a long `operators.Convolution`, or a sparse banded A, time and memory
-        grow in proportion to the length.
+        As for `msc`. On an `operators.Convolution`, an `operators.Blur` or a sparse A, time and
+        memory grow in proportion to the length or the area.
 
     Returns
     -------
@@ -154,11 +153,7 @@ class _Run:
         floor: float,
         max_iter: int,
     ) -> "_Run":
-        require_problem(problem)
-        if problem.lam is None:
-            raise ValueError("MSC needs a problem with lam: a radius has no curvature to spend")
-        if problem.analysis is not None:
-            raise ValueError("MSC needs a penalty on x itself: the problem has analysis")
+        require_penalised(problem, "MSC")
         penalty, max_iter = as_choice("penalty", penalty, FAMILIES), as_count("max_iter", max_iter)
         session = Session(problem, solver, tol)
         if isinstance(session.solver, Exact):
@@ -172,54 +167,39 @@ class _Run:
 
     def design(
         self, support: Array, earlier: Design | None = None
-    ) -> tuple[Design, WholeGram | BandGram | None]:
+    ) -> tuple[Design, Curvature | None]:
         problem = self.session.problem
         return self.designer.design(
             problem, canonical(problem).thresholds(self.weights), support, earlier
         )
 
-    def stage(
-        self, design: Design, G: WholeGram | BandGram | None, l1: Solution, start: Array
-    ) -> Stage:
-        """Minimise the cost of one design, by weighted ℓ1 steps that Newton's method finishes."""
-        problem, tol = self.session.problem, self.session.tol
-        form, kept = canonical(problem).form, np.isin(np.arange(problem.n_terms), design.support)
-        penalty = Parametric.of(self.penalty, design, problem.n_terms)
-
-        def feasible(x: Array) -> Array:
-            return form.clip(canonical(problem).flat(x)) * form.terms.spread(kept)
-
-        def judged(u: Array) -> Judgement:
-            return judge(form, penalty, u, kept, problem.lam or 1.0)
-
-        u, steps = feasible(start), 0
-        best = judged(u)
-        if start is l1.x and not design.a.any():  # this is the cost that l1 has minimised
-            proof = Certificate(l1.objective, l1.infeasibility, l1.lower_bound, l1.objective)
-            u, best = canonical(problem).flat(l1.x), Judgement(proof, best.residual)
-        elif G is not None:
-            newton = Newton(problem, penalty, G, columns_of(problem, design.support)[0])
-            while steps < self.max_iter:
-                slopes = np.where(kept, penalty.weights(form.terms.norms(u)), 1.0)
-                step = self.session.solve(np.where(kept, self.weights * slopes, np.inf))
-                trial, steps = newton.finish(feasible(step.x)), steps + 1
-                found = judged(trial)
-                if not _improves(found, best):
-                    break
-                u, best = trial, found
-                # The gap is quadratic in the error of x, so (34) is the stricter test.
-                if best.certificate.proves(tol) and best.residual <= tol:
-                    break
-        proof = best.certificate
+    def stage(self, design: Design, G: Curvature | None, l1: Solution, start: Array) -> Stage:
+        """Minimise the cost of one design."""
+        problem = self.session.problem
+        view = canonical(problem)
+        cost = designed_cost(
+            problem, Parametric.of(self.penalty, design, view.form.terms.count), design.support
+        )
+        u, steps = cost.nearest(view.flat(start)), 0
+        proof: Solution | Certificate
+        # F is then the cost that l1 has minimised, or lies between that and zero.
+        if start is l1.x and not (design.a.any() and l1.objective):
+            proof, residual = l1, cost.judge(u).residual
+            u, proved = view.flat(l1.x), l1.status == "optimal"
+        else:
+            u, best, steps = minimise(self.session, cost, G, u, self.max_iter)
+            proof, residual = best.certificate, best.residual
+            proved = proof.proves(self.session.tol)
         return Stage(
             **vars(design),
-            x=canonical(problem).unpack(u),
+            x=view.unpack(u),
             objective=proof.objective,
             lower_bound=proof.lower_bound,
             gap=proof.gap,
-            residual=best.residual,
+            residual=residual,
             iterations=steps,
-            status="optimal" if proof.proves(tol) else "inaccurate",
+            status="optimal" if proved else "inaccurate",
+            intercept=view.intercept(u),
         )
 
     def result(self, l1: Solution, stages: list[Stage]) -> MSCResult:
@@ -228,13 +208,9 @@ class _Run:
             warn(
                 f"solver {solver_name(self.session.solver)!r} missed the tolerance "
                 f"{self.session.tol:g}: the largest proved gap is {result.gap:.1e}; the best "
-                "iterate is returned as 'inaccurate'"
+                "iterate is returned as 'inaccurate'. If rounding error is the cause, it helps to "
+                "centre the data, to drop dependent free columns or to loosen tol"
             )
         elif self.designer.bound == "sdp":
             self.designer.sdp.warn_once()
         return result
-
-
-def _improves(found: Judgement, best: Judgement) -> bool:
-    new, old = found.certificate.objective, best.certificate.objective
-    return new < old * (1 - 1e-13) or (new <= old * (1 + 1e-13) and found.residual < best.residual)

@@ -11,11 +11,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
-from ..._core.realmap import unpack
+from ..._core.realmap import pack, unpack
 from ...certificates.msc.cost import correlations, cost
-from ...certificates.msc.gram import BandGram, WholeGram
 from ...problem import Problem
 from ...rules.parametric import Parametric
+from .gram import Curvature
 
 _MAX_STEPS = 40
 
@@ -24,14 +24,14 @@ _DAMPING = (1e-13, 1e-9, 1e-5)
 
 
 class Newton:
-    """Minimises the cost over the non-zero terms. ``G`` is that of the columns ``index``."""
+    """Minimises the cost over the non-zero terms, among the columns of ``curvature``."""
 
-    def __init__(
-        self, problem: Problem, penalty: Parametric, G: WholeGram | BandGram, index: Array
-    ) -> None:
-        self._problem, self._form, self._penalty = problem, canonical(problem).form, penalty
-        self._G, self._index, self._width = G, index, canonical(problem).form.terms.width
-        self._inside = np.repeat(np.isin(np.arange(problem.x_shape[0]), index), self._width)
+    def __init__(self, problem: Problem, penalty: Parametric, curvature: Curvature) -> None:
+        view = canonical(problem)
+        self._form, self._penalty, self._complex = view.form, penalty, view.is_complex
+        self._G, self._index, self._width = curvature.G, curvature.index, view.form.terms.width
+        self._shape = (view.form.terms.rows, *problem.x_shape[1:])  # with an intercept's rows
+        self._inside = np.repeat(np.isin(np.arange(self._shape[0]), self._index), self._width)
 
     def finish(self, u: Array) -> Array:
         """Return a feasible point that is no worse than ``u``, to rounding error."""
@@ -86,7 +86,6 @@ class Newton:
 
     def _inverse(self, curvature: Array, movable: Array) -> Callable[[Array], Array]:
         """The inverse of G + diag(curvature) on the movable coordinates; zero if there is none."""
-        problem = self._problem
         places = np.flatnonzero(movable.reshape(-1, self._width)[self._index].any(axis=1))
         rows = self._index[places]
         shift = self._form.terms.spread(curvature)[rows * self._width]
@@ -98,9 +97,10 @@ class Newton:
                 continue
 
             def apply(v: Array, solve: Callable[[Array], Array] = solve) -> Array:
-                x = np.zeros(problem.x_shape, problem.x_dtype)
-                x[rows] = solve(unpack(v, problem.x_shape, canonical(problem).is_complex)[rows])
-                return canonical(problem).flat(x) * movable
+                given = unpack(v, self._shape, self._complex)
+                x = np.zeros_like(given)
+                x[rows] = solve(given[rows])
+                return pack(x, self._complex) * movable
 
             return apply
         return np.zeros_like

@@ -15,14 +15,17 @@ from scipy import linalg
 from ..._core.checks import Array
 from ..._core.parallel import progress
 from ...certificates.msc.diagonal import lowest_pair
-from ...certificates.msc.gram import BandGram, lower_block
+from ...certificates.msc.gram import WholeGram
+from ...certificates.msc.structured import BandGram, lower_block
 from .diagonal import Sdp
 
-#: The order of each SDP. Its last entries only keep it from being greedy, and are solved again.
+#: Tuned on Table I's example. The order of each SDP, and how many of its last entries only keep it
+#: from being greedy, and are solved again.
 WINDOW, _LOOK_AHEAD = 32, 8
 
-# The share of each window's gain that is kept; the rest leaves the next window an interior.
-_KEPT = 1 - 1e-3
+# Choices. The share of each window's gain that is kept, since the rest leaves the next window an
+# interior; and the gap of its SDP, which is well within that rest.
+_KEPT, _TOLERANCE = 1 - 1e-3, 1e-5
 
 
 class Known(NamedTuple):
@@ -41,7 +44,7 @@ def sliding_bound(gram: BandGram, sdp: Sdp, known: Known | None = None) -> Array
     backward = gram.reversed().factor(floor[::-1])
     if backward is None:
         return np.zeros(order) if known is None else sliding_bound(gram, sdp)
-    sdp, r, taken = replace(sdp, tol=1e-5), floor.copy(), np.zeros((0, 0))
+    sdp, r, taken = replace(sdp, tol=_TOLERANCE), floor.copy(), np.zeros((0, 0))
     with progress("windows", len(windows)) as advance:
         for start, kept, stop in windows:
             # With B − diag(floor) = UUᴴ and U upper triangular, a leading block of U gives the
@@ -59,8 +62,7 @@ def sliding_bound(gram: BandGram, sdp: Sdp, known: Known | None = None) -> Array
                 break
             r[start:kept] += gain
             advance()
-    shrunk = (factor * r for factor in (1, 1 - 1e-6, 1 - 1e-3, 0.9, 0.5))
-    return next((r for r in shrunk if gram.factor(r) is not None), np.zeros(order))
+    return gram.within(r, floor)
 
 
 def _windows(order: int) -> Iterator[tuple[int, int, int]]:
@@ -104,7 +106,7 @@ def _window(T: Array, units: Array, sdp: Sdp) -> Array:
     """The gain over the floor on the leading entries of T, with the rest held."""
     size, root = len(units), np.sqrt(units)
     U = np.linalg.cholesky(T[::-1, ::-1])[::-1, ::-1][:size, :size] / root[:, None]
-    return _KEPT * units * sdp.excess(U @ U.conj().T, units)[0]
+    return _KEPT * units * sdp.maximise(WholeGram.given(U @ U.conj().T), units, 0.0)[0]
 
 
 def _eliminate(T: Array, gain: Array, taken: Array) -> Array:

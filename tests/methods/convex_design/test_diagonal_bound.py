@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from cvxreweight.certificates.msc.diagonal import back_off, convexity_margin, upper_bound
+from cvxreweight.certificates.msc.diagonal import back_off, is_bound, upper_bound
 from cvxreweight.errors import AccuracyWarning, TooLargeError
 from cvxreweight.methods.convex_design.diagonal import diagonal_bound
 from cvxreweight.methods.solvers import Exact, Fast
@@ -147,12 +147,12 @@ def test_any_matrix_gives_a_true_upper_bound(seed, lowest):
 def test_somebody_elses_r_is_judged_and_repaired(rng):
     G = gram(rng, 6)
     r = diagonal_bound(G, solver="fast").r * (1 + 1e-6)
-    assert convexity_margin(G, r) == pytest.approx(np.linalg.eigvalsh(G - np.diag(r))[0])
-    assert convexity_margin(G, r) < 0 < convexity_margin(G, r / 2)
+    assert is_bound(G, r / 2) and not is_bound(G, r)
     repaired = back_off(G, r)
     assert exactly_definite(G, repaired) and repaired == pytest.approx(r, rel=1e-4)
     # A small column's violation is far below the rounding error of a large one.
-    assert convexity_margin(np.diag([1e12, 1e-12]), np.array([0, 2e-12])) < 0
+    G = np.diag([1e12, 1e-12])
+    assert is_bound(G, np.array([0, 0.9e-12])) and not is_bound(G, np.array([0, 1.1e-12]))
 
 
 @pytest.mark.parametrize(

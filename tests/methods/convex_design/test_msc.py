@@ -12,8 +12,8 @@ from scipy.sparse.linalg import aslinearoperator
 import cvxreweight as cr
 from cvxreweight import debias, design, diagonal_bound, imsc, lambda_from_noise, msc, thresholds
 from cvxreweight._core.canonical import canonical
-from cvxreweight.certificates.msc.cost import judge
 from cvxreweight.methods.convex_design.design import Designer
+from cvxreweight.methods.convex_design.minimise import designed_cost
 from cvxreweight.operators import Convolution
 from cvxreweight.plotting import plot_optimality
 from cvxreweight.rules.parametric import Parametric
@@ -122,7 +122,7 @@ def test_certificate_never_exceeds_the_minimum(seed, exponent, lower, singular):
     p = cr.Problem(A, y, lam=1, lower=lower)
     stage = msc(p, solver="fast", weights=[1, 2, 0, 1, 1, 1, 3]).stages[0]
     u = canonical(p).form.clip(stage.x + 10**exponent * rng.standard_normal(7))
-    found = judge(canonical(p).form, Parametric.of("atan", stage, 7), u, np.ones(7, bool), 1.0)
+    found = designed_cost(p, Parametric.of("atan", stage, 7), stage.support).judge(u)
     assert found.certificate.lower_bound <= stage.objective * (1 + 1e-14)
     assert found.residual > 10**exponent / 100
 

@@ -1,0 +1,74 @@
+"""The convex cost of one design, and its minimiser."""
+
+import logging
+
+import numpy as np
+
+from ..._core.canonical import canonical
+from ..._core.checks import Array
+from ...certificates.msc.cost import Cost, Judgement
+from ...problem import Problem, require_problem
+from ...rules.parametric import Parametric
+from ..inner.session import Session
+from .diagonal import MAX_ORDER
+from .gram import Curvature, whole_gram
+from .newton import Newton
+
+_log = logging.getLogger("cvxreweight")
+
+
+def require_penalised(problem: Problem, method: str) -> None:
+    """Refuse a problem that has no non-convex penalty of this kind."""
+    require_problem(problem)
+    if problem.lam is None:
+        raise ValueError(f"{method} needs a problem with lam: a radius has no curvature to spend")
+    if problem.analysis is not None:
+        raise ValueError(f"{method} needs a penalty on x itself: the problem has analysis")
+
+
+def designed_cost(problem: Problem, penalty: Parametric, support: Array) -> Cost:
+    """The cost on the terms ``support``, and on those of an intercept."""
+    form = canonical(problem).form
+    terms, every = form.terms, np.arange(form.terms.count)
+    kept = np.isin(every, support) | (every >= problem.n_terms)
+    loose = terms.spread(kept & (penalty.lam == 0) & (penalty.r == 0)) & (form.fit.column_norms > 0)
+    index = np.flatnonzero(loose[:: terms.width])
+    margin = whole_gram(problem, index).margin(0.0) if 0 < len(index) <= MAX_ORDER["fast"] else 0.0
+    return Cost(form, penalty, kept, margin, problem.lam or 1.0)
+
+
+def minimise(
+    session: Session, cost: Cost, curvature: Curvature | None, u: Array, max_iter: int
+) -> tuple[Array, Judgement, int]:
+    """Take weighted ℓ1 steps from a feasible ``u``, each finished by Newton's method.
+
+    Return the best point, its proof, and the number of steps.
+    """
+    problem, tol, penalty = session.problem, session.tol, cost.penalty
+    assert isinstance(penalty, Parametric)
+    best, steps = cost.judge(u), 0
+    if curvature is None:
+        return u, best, steps
+    newton = Newton(problem, penalty, curvature)
+    while steps < max_iter:
+        slopes = penalty.lam / problem.lam * penalty.weights(cost.form.terms.norms(u))
+        step = session.solve(np.where(cost.kept, slopes, np.inf)[: problem.n_terms])
+        trial, steps = newton.finish(cost.nearest(canonical(problem).flat(step.x))), steps + 1
+        found = cost.judge(trial)
+        _log.info(
+            "MSC step %d: gap %.1e, residual %.1e", steps, found.certificate.gap, found.residual
+        )
+        if not _improves(found, best):
+            break
+        u, best = trial, found
+        # The gap may be quadratic in the error of x, so (34) is the stricter test.
+        if best.certificate.proves(tol) and best.residual <= tol:
+            break
+    return u, best, steps
+
+
+def _improves(found: Judgement, best: Judgement) -> bool:
+    """Where rounding error hides which cost is lower, the optimality conditions decide."""
+    if found.value.high < best.value.low:
+        return True
+    return found.value.low <= best.value.high and found.residual < best.residual
