@@ -1,0 +1,80 @@
+"""Test every claim of `solve`, `check`, `irls`, `diagonal_bound` and `msc` in rational arithmetic.
+
+The exit status is 1 if any claim is false, or if any case raised an unexpected exception.
+"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from collections.abc import Callable
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from cvxreweight._core.parallel import map_tasks
+
+from .._common import print_table
+from .cases import ANSWERS, STEPS, Outcome, judge
+from .problems import FAMILIES, draw, family_of
+
+CASES, QUICK_CASES = 20_000, 400
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--cases", metavar="FIRST:END", help="a range of case numbers")
+    parser.add_argument("--case", type=int, help="one case, with its data printed")
+    parser.add_argument("--family", choices=FAMILIES, nargs="+", help="only these families")
+    parser.add_argument("--step", choices=sorted(set(STEPS)), nargs="+", help="only these answers")
+    parser.add_argument(
+        "--show",
+        type=int,
+        default=40,
+        help="the most faults to list; one of a kind for each problem",
+    )
+
+
+def run(args: Namespace) -> None:
+    numbers = range(QUICK_CASES if args.quick else CASES)
+    if args.cases:
+        numbers = range(*map(int, args.cases.split(":")))
+    if args.case is not None:
+        numbers = range(args.case, args.case + 1)
+        with np.printoptions(floatmode="unique"):
+            print(draw(args.case // ANSWERS))
+    chosen = (k for k in numbers if family_of(k // ANSWERS) in (args.family or FAMILIES))
+    chosen = (k for k in chosen if STEPS[k % ANSWERS] in (args.step or STEPS))
+    tasks = [list(part) for _, part in groupby(chosen, lambda k: k // ANSWERS)]
+    outcomes = [
+        each for part in map_tasks(judge, tasks, args.executor, "problems") for each in part
+    ]
+    if report(outcomes, args.show):
+        sys.exit(1)
+
+
+def report(outcomes: list[Outcome], most: int) -> int:
+    """Print the tables and the faults, and return the number of cases at fault."""
+    for name in ("family", "step", "condition", "offset"):
+        _table(name, outcomes, lambda outcome, name=name: getattr(outcome, name))
+    faults = [(o, claim) for o in outcomes for claim in o.false]
+    kinds = Counter(claim.partition(":")[0] for _, claim in faults)
+    faults += [(o, o.word) for o in outcomes if o.word.startswith("raised")]
+    print()
+    firsts = {(o.number // ANSWERS, text.partition(":")[0]): (o, text) for o, text in faults[::-1]}
+    for o, text in sorted(firsts.values())[:most]:
+        print(f"case {o.number} ({o.family}, {o.step}): {text}")
+    words = Counter(o.word.partition(":")[0] for o in outcomes)
+    print(f"\n{len(outcomes)} cases: {dict(words.most_common())}")
+    print(f"The oracle's interval is wider than 1e-18 in {sum(not o.tight for o in outcomes)}.")
+    print(f"False claims: {kinds.total()} {dict(kinds.most_common()) or ''}")
+    return len(faults)
+
+
+def _table(name: str, outcomes: list[Outcome], key: Callable[[Outcome], Any]) -> None:
+    rows = []
+    for value, part in groupby(sorted(outcomes, key=key), key):
+        cases = list(part)
+        undecided = sum(o.word in ("undecided", "inaccurate") for o in cases) / len(cases)
+        false, seconds = sum(bool(o.false) for o in cases), sum(o.seconds for o in cases)
+        rows.append([value, len(cases), false, f"{undecided:.1%}", round(seconds, 1)])
+    print_table(f"By {name}", [name, "cases", "false", "undecided", "CPU seconds"], rows)
