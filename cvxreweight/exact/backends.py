@@ -22,6 +22,9 @@ from .._core.checks import Array
 
 _log = logging.getLogger("cvxreweight")
 
+#: The gap sought while it comes cheap, whatever the tolerance. A choice, near rounding error.
+AIM = 1e-12
+
 # For each effort. Choices: a digit or more past the solvers' defaults, then all they can give.
 _TOLERANCES = {"clarabel": (1e-9, 1e-12), "scs": (1e-8, 1e-11)}
 _ITERATIONS = {"clarabel": (None, None), "scs": (5000, 50_000)}

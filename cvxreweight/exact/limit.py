@@ -7,6 +7,7 @@ from ..errors import TooLargeError
 MAX_SIZE = 5_000_000
 
 # A variable or a constraint costs the solvers about as much as this many matrix entries.
+# Tuned on the benchmark `limit`.
 _ENTRIES_PER_LINE = 50
 
 
@@ -16,14 +17,14 @@ def model_size(form: RealForm) -> int:
     return sum(part.entries for part in form.maps) + _ENTRIES_PER_LINE * lines
 
 
-def require_small(form: RealForm, max_size: int | None) -> None:
-    """Refuse a problem past the limit."""
+def require_small(form: RealForm, max_size: int | None, argument: str = "solver") -> None:
+    """Refuse a problem past the limit. ``argument`` is the one with which the user chose it."""
     size, limit = model_size(form), max_size or MAX_SIZE
     if size > limit:
         raise TooLargeError(
             f"this problem is too large for the exact path: its model has a size of {size:,} "
-            f'matrix entries and the limit is {limit:,}. Use solver="fast", or raise the limit '
-            "with solver=Exact(max_size=...)"
+            f'matrix entries and the limit is {limit:,}. Use {argument}="fast", or raise the limit '
+            f"with {argument}=Exact(max_size=...)"
         )
 
 

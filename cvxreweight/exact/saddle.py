@@ -1,6 +1,5 @@
-"""The linear system of a polishing step, by the factorisation that suits its density."""
+"""What the two polishes share: Newton's linear system, and when to stop stepping."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,21 +9,34 @@ from scipy.sparse.linalg import splu
 
 from .._core.checks import Array
 from .._core.linear import dense
+from .._core.realform import norm
 
-_Solve = Callable[[Array], Array]
+Solve = Callable[[Array], Array]
 
-# Eliminating rows divides by their damping, so they get more, and refinement makes up for it.
-_SOFT = 1e-6
+# All of these are choices, in normalised units.
+MAX_STEPS = 30
+SETTLED = 1e-9  # below this residual, Newton's matrix changes too little to factorise again
+_PROGRESS, _FREE_STEPS, _ROUNDING = 0.9, 3, 1e-13  # see `stalled`
+_SMALL, _SMALL_IF_FULL = 400, 1200  # orders up to which a dense factorisation is quicker
+_FULL = 0.05  # the share of non-zeros at which B counts as dense
+_SOFT = 1e-6  # eliminating rows divides by their damping, so they get this; refinement mends it
+_PIVOTED = 5000  # the order from which pivoting fills in too much
+LIGHT_PIVOTING = 1e-4  # SuperLU's threshold
 
 
-def saddle_solver(H: Any, B: Any, Z: Any, diagonal: Array) -> _Solve:
+def stalled(step: int, size: float, last: float) -> bool:
+    """Whether a residual has stopped falling. Far from the answer it may rise for a few steps."""
+    return not size > 0 or (size >= _PROGRESS * last and (step > _FREE_STEPS or size < _ROUNDING))
+
+
+def saddle_solver(H: Any, B: Any, Z: Any, diagonal: Array) -> Solve:
     """Solve with [[H, −Bᵀ, Zᵀ], [−B, 0, 0], [Z, 0, 0]] + diag(diagonal). H and Z may be None."""
     (m, k), size = B.shape, len(diagonal)
-    full = not sparse.issparse(B) or B.nnz > 0.05 * m * k
-    if size <= 400 or (full and (size <= 1200 or Z is None)):
+    full = isinstance(B, np.ndarray) or B.nnz > _FULL * m * k
+    if size <= _SMALL or (full and (size <= _SMALL_IF_FULL or Z is None)):
         return _dense(H, B, Z, diagonal)
-    if not full:
-        return _sparse(H, B, Z, diagonal)
+    if not full:  # the matrix is quasi-definite, so it can do without pivoting
+        return sparse_solver(H, B, Z, diagonal, LIGHT_PIVOTING if size < _PIVOTED else 0.0)
     stiffness = Z.T @ Z / _SOFT
     reduced = _dense(stiffness if H is None else H + stiffness, B, None, diagonal[: k + m])
 
@@ -37,7 +49,7 @@ def saddle_solver(H: Any, B: Any, Z: Any, diagonal: Array) -> _Solve:
     return solve
 
 
-def _dense(H: Any, B: Any, Z: Any, diagonal: Array) -> _Solve:
+def _dense(H: Any, B: Any, Z: Any, diagonal: Array) -> Solve:
     (m, k), size = B.shape, len(diagonal)
     K = np.zeros((size, size))
     K[k : k + m, :k] = -dense(B)
@@ -47,18 +59,27 @@ def _dense(H: Any, B: Any, Z: Any, diagonal: Array) -> _Solve:
     if H is not None:
         K[:k, :k] = H.toarray()
     K.flat[:: size + 1] += diagonal
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", linalg.LinAlgWarning)
-        factors = linalg.lu_factor(K.T, overwrite_a=True, check_finite=False)
-    return lambda rhs: linalg.lu_solve(factors, rhs, check_finite=False)
+    factor, pivots, _ = linalg.lapack.dgetrf(K.T, overwrite_a=True)
+    return lambda rhs: linalg.lapack.dgetrs(factor, pivots, rhs)[0]
 
 
-def _sparse(H: Any, B: Any, Z: Any, diagonal: Array) -> _Solve:
+def sparse_solver(H: Any, B: Any, Z: Any, diagonal: Array, pivoting: float) -> Solve:
+    """As `saddle_solver`, by SuperLU with a given pivot threshold."""
     C = sparse.vstack([-sparse.csr_array(B)] + ([] if Z is None else [Z]))
     K = sparse.block_array([[H, C.T], [C, None]]) + sparse.diags_array(diagonal)
-    # The matrix is quasi-definite, so it can do without pivoting, which would fill a large one in.
-    threshold = 1e-4 if len(diagonal) < 5000 else 0.0
     try:
-        return splu(sparse.csc_array(K), "MMD_AT_PLUS_A", diag_pivot_thresh=threshold).solve
+        return splu(sparse.csc_array(K), "MMD_AT_PLUS_A", diag_pivot_thresh=pivoting).solve
     except RuntimeError:  # singular despite the damping
         return lambda rhs: np.full(len(rhs), np.nan)
+
+
+def for_ball(solve: Solve, size: int, start: int, nu: Array, mu: float) -> Solve:
+    """Take the diagonal's −μ away along ν, at ``start``: a ball has no curvature there.
+
+    That is a rank-one change, made by Sherman and Morrison's formula.
+    """
+    e = np.zeros(size)
+    e[start : start + len(nu)] = nu / norm(nu)
+    image = solve(e)
+    scale = mu / ((1 + mu * float(e @ image)) or np.finfo(float).tiny)
+    return lambda rhs: solve(rhs) - image * (scale * float(image @ rhs))

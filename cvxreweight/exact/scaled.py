@@ -11,10 +11,16 @@ from scipy import linalg, sparse
 
 from .._core.checks import Array
 from .._core.linear import dense
-from .._core.realform import RealForm, norm
+from .._core.realform import RealForm, norm, unblocked
 from .._core.realmap import RealMap
 from .._core.terms import Terms
 from ..certificates.dual import Dual
+
+# All of these are choices.
+_SPARSE_SHARE, _SPARSE_SIZE = 0.05, 10**4  # a dense B this empty and this large is made sparse
+_MAX_NULL_SPACE, _MAX_FREE_FIT = 10**6, 10**7  # entries of the dense matrices of `free_fit`
+_DEPENDENT = 1e-10  # free columns closer to dependent than this would give a huge origin
+_SMALL_PART = 1e-2  # of the data: a remainder below this has lost digits to the tolerances
 
 
 class Point(NamedTuple):
@@ -53,6 +59,18 @@ class Scaled:
             v, t
         )
 
+    def mu(self, nu: Array, unit: float) -> float:
+        """The μ of Bu + μν = b at the optimum, where ν is measured in ``unit``."""
+        return unit if self.radius is None else self.radius / (norm(nu) or 1.0)
+
+    def pull(self, nu: Array) -> Array:
+        """How hard the data's multiplier pulls each term away from zero. Only without D."""
+        return self.unblocked_norms(self.B.T @ nu)
+
+    def unblocked_norms(self, c: Array) -> Array:
+        """The norm of each term of ``c``, less what a bound at zero stops."""
+        return self.terms.norms(unblocked(c, self.lower, self.upper))
+
     def clip(self, u: Array) -> Array:
         """Project on the box."""
         return u if self.lower is None else np.clip(u, self.lower, self.upper)
@@ -84,7 +102,9 @@ class Units:
             D = sparse.csr_array(sparse.diags_array(terms.spread(1 / self._term)) @ D)
         self._data = max(norm(b), norm(self._column * (form.clip(origin) - origin))) or 1.0
         B = form.fit.columns(every)
-        if not sparse.issparse(B) and B.size > max(20 * np.count_nonzero(B), 10**4):
+        if not sparse.issparse(B) and B.size > max(
+            np.count_nonzero(B) / _SPARSE_SHARE, _SPARSE_SIZE
+        ):
             B = sparse.csc_array(B)
         B = (
             (B @ sparse.diags_array(1 / self._column)).tocsc()
@@ -100,21 +120,25 @@ class Units:
 
     def thresholds(self, t: Array) -> Array:
         """Thresholds in normalised units."""
-        return t * (self._term / self._data)
+        with np.errstate(over="ignore"):  # a weight past the largest number is a pin
+            return t * (self._term / self._data)
 
     def objective(self, value: float) -> float:
         """An objective in normalised units."""
         return value / self._data**2
 
-    def original(self, point: Point) -> tuple[Array, Dual]:
-        """A point and its multipliers in the user's units. A bound that is met stays exact."""
-        form, scaled = self._form, self.scaled
+    def original(self, point: Point, factor: float = 1.0) -> tuple[Array, Dual]:
+        """A point, and ``factor`` times its multipliers, in the user's units.
+
+        A bound that is met stays exact.
+        """
+        form, scaled, factor = self._form, self.scaled, factor * self._data
         u = self._origin + point.u * (self._data / self._column)
         if form.lower is not None and form.upper is not None:
             u = np.where(point.u <= scaled.lower, form.lower, u)
             u = form.clip(np.where(point.u >= scaled.upper, form.upper, u))
-        p = None if scaled.D is None else point.p * form.terms.spread(self._data / self._term)
-        return u, Dual(point.nu * self._data, p)
+        p = None if scaled.D is None else point.p * form.terms.spread(factor / self._term)
+        return u, Dual(point.nu * factor, p)
 
 
 def free_fit(form: RealForm, t: Array) -> Array | None:
@@ -125,17 +149,17 @@ def free_fit(form: RealForm, t: Array) -> Array | None:
     free = form.terms.spread(t == 0)
     if form.analysis is None:
         basis = sparse.eye_array(form.size, format="csc")[:, free]
-    elif form.analysis.shape[0] * form.size <= 10**6:
+    elif form.analysis.shape[0] * form.size <= _MAX_NULL_SPACE:
         rows = dense(form.analysis.columns(np.arange(form.size)))[~free]
         basis = linalg.null_space(rows) if len(rows) else np.eye(form.size)
     else:
         return None
-    if not 0 < basis.shape[1] * len(form.b) <= 10**7:
+    if not 0 < basis.shape[1] * len(form.b) <= _MAX_FREE_FIT:
         return None
     images = dense(form.fit.columns(np.arange(form.size)) @ basis)
     sizes = _positive(np.linalg.norm(images, axis=0))
-    mix = np.linalg.lstsq(images / sizes, form.b, rcond=1e-10)[0] / sizes
-    return basis @ mix if norm(form.b - images @ mix) < 1e-2 * norm(form.b) else None
+    mix = np.linalg.lstsq(images / sizes, form.b, rcond=_DEPENDENT)[0] / sizes
+    return basis @ mix if norm(form.b - images @ mix) < _SMALL_PART * norm(form.b) else None
 
 
 def _positive(sizes: Array) -> Array:

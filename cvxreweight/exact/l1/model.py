@@ -9,7 +9,8 @@ from ..._core.checks import Array
 from ..backends import run
 from ..scaled import Point, Scaled
 
-_FAR = 1e9  # in normalised units; the solvers fail on such bounds, and the certificate checks them
+# A choice, in normalised units. The solvers fail on such bounds, and the certificate checks them.
+_FAR = 1e9
 
 
 class DataTerm:
@@ -40,7 +41,7 @@ class DataTerm:
         return None if self._fit.dual_value is None else -np.ravel(self._fit.dual_value)
 
 
-class Model:
+class ConicModel:
     """Minimise Σ wᵢsᵢ (+ ½‖r‖²) with ‖(Du)ᵢ‖ ≤ sᵢ and Bu + ρr = b (and ‖r‖ ≤ 1).
 
     The parameters are w and ρ. Dividing the objective by an estimate of its optimum, which they

@@ -5,7 +5,7 @@ those fixed, the optimality conditions are smooth equations, which Newton's meth
 guess shows in the result, and is corrected in the next round.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,17 @@ from scipy import sparse
 
 from ..._core.checks import Array
 from ..._core.realform import norm
-from ..saddle import saddle_solver
+from ..saddle import MAX_STEPS, SETTLED, Solve, for_ball, saddle_solver, stalled
 from ..scaled import Point, Scaled
 
+# All of these are choices, in normalised units.
 _ROUNDS = 10
-_TINY = 2e-14  # in normalised units, a term this small is a zero that rounding has missed
+_TINY = 2e-14  # a term this small is a zero that rounding has missed
+_RUNAWAY = 1e4  # a point this many times the size of the solver's is on a wrong face
+_UNTOUCHED = 1e-3  # of the radius: a ball with this much to spare is no constraint
+# The damping, and the step of `_face`. An interior point blurs the smallest terms, so later tries
+# are readier to keep them.
+_TRIES = ((1e-9, 1.0), (1e-9, 1e-2), (1e-13, 1.0), (1e-9, 1e-4), (1e-13, 1e-6))
 
 
 class _Face(NamedTuple):
@@ -31,8 +37,7 @@ class _Face(NamedTuple):
 
 def polish(problem: Scaled, t: Array, point: Point) -> Iterator[Point]:
     """Yield guesses at the exact solution, the likeliest first."""
-    # An interior point blurs the smallest terms, so later tries are readier to keep them.
-    for damping, step in ((1e-9, 1.0), (1e-9, 1e-2), (1e-13, 1.0), (1e-9, 1e-4), (1e-13, 1e-6)):
+    for damping, step in _TRIES:
         yield from _rounds(problem, t, point, damping, step)
 
 
@@ -44,7 +49,7 @@ def _rounds(
     least = float(t.min(where=t > 0, initial=np.inf))
     unit = max(float(np.abs(point.p).max()), least if least < np.inf else 1.0)
     t, point = t / unit, Point(point.u, point.nu / unit, point.p / unit)
-    seen, farthest = set(), 1e4 * max(norm(point.u), 1.0)
+    seen, farthest = set(), _RUNAWAY * max(norm(point.u), 1.0)
     for _ in range(_ROUNDS):
         face = _face(problem, t, point, step)
         key = (face.zero.tobytes(), face.fixed.tobytes(), (face.direction > 0).tobytes())
@@ -99,27 +104,23 @@ class _Newton:
         problem, (k, m) = self.problem, (len(self.free), len(self.problem.b))
         u, nu, q = self.face.u.copy(), point.nu.copy(), point.p[self.rows]
         # A ball that is not touched has no multiplier, and constrains nothing.
-        slack = (problem.radius or 0.0) - norm(problem.b - problem.B @ point.u)
-        self.idle = bool(problem.radius) and (slack > 1e-3 * (problem.radius or 0) or not nu.any())
+        radius, misfit = problem.radius or 0.0, norm(problem.b - problem.B @ point.u)
+        self.idle = radius > 0 and (misfit < (1 - _UNTOUCHED) * radius or not nu.any())
         if self.idle:
             nu[:] = 0.0
         solve, last = None, np.inf
-        for step in range(30):
+        for step in range(MAX_STEPS):
             residual = self._residual(u, nu, q)[0]
             size = norm(residual)
-            if not size > 0 or (size >= 0.9 * last and (step > 3 or size < 1e-13)):
+            if stalled(step, size, last):
                 break
             last = size
-            if solve is None or not (self.linear or size < 1e-9):
+            if solve is None or not (self.linear or size < SETTLED):
                 solve = self._factor(u, nu)
             move = solve(-residual)
             u[self.free] += move[:k]
             nu, q = nu + move[k : k + m], q + move[k + m :]
         return Point(u, nu, self._residual(u, nu, q)[1])
-
-    def _mu(self, nu: Array) -> float:
-        radius = self.problem.radius
-        return self.unit if radius is None else radius / (norm(nu) or 1.0)
 
     def _coefficients(self, u: Array) -> Array:
         """Du, but a scalar term keeps the sign that the face gave it."""
@@ -133,7 +134,7 @@ class _Newton:
         p = self.problem.terms.gradient(self._coefficients(u), self.t)
         p[self.rows] = q
         force = (p if D is None else D.T @ p) - B.T @ nu
-        fit = 0 * nu if self.idle else b - B @ u - self._mu(nu) * nu
+        fit = 0 * nu if self.idle else b - B @ u - self.problem.mu(nu, self.unit) * nu
         zeros = q if D is None else (D @ u)[self.rows]
         return np.concatenate([force[self.free], fit, zeros]), p
 
@@ -148,17 +149,11 @@ class _Newton:
         along = sparse.csr_array((z / terms.spread(sizes), where)) @ half
         return half.T @ half - along.T @ along
 
-    def _factor(self, u: Array, nu: Array) -> Callable[[Array], Array]:
+    def _factor(self, u: Array, nu: Array) -> Solve:
         problem, (k, m, r) = self.problem, (len(self.free), len(nu), len(self.rows))
-        mu, B = self._mu(nu), problem.B[:, self.free] * (not self.idle)
+        mu, B = problem.mu(nu, self.unit), problem.B[:, self.free] * (not self.idle)
         diagonal = np.repeat([self.damping, -max(mu, self.damping), -self.damping], [k, m, r])
         H = self._hessian(u) if self.curved.any() else None
         Z = problem.D[self.rows][:, self.free] if r else None
         solve = saddle_solver(H, B, Z, diagonal)
-        if not problem.radius or self.idle:
-            return solve
-        # The ball has no curvature along ν: a rank-one change, by Sherman and Morrison's formula.
-        e = np.concatenate([np.zeros(k), nu / norm(nu), np.zeros(r)])
-        pull = solve(e)
-        scale = mu / ((1 + mu * float(e @ pull)) or 1e-300)
-        return lambda rhs: solve(rhs) - pull * (scale * float(pull @ rhs))
+        return for_ball(solve, k + m + r, k, nu, mu) if problem.radius and not self.idle else solve

@@ -10,7 +10,11 @@ from ..._core.linear import dense
 from ..._core.realform import norm
 from ..scaled import Scaled
 
-_NOISE = 2e-13  # in normalised units
+# All of these are choices, in normalised units.
+_NOISE = 2e-13  # in the data: about a thousand roundings
+_ZERO_PIVOT = 1e-15  # times the root of the order: what rounding leaves of a dependent column
+_DOUBTFUL_PIVOT = 1e-12  # what centring may leave of one
+_SPARSE_SHARE, _SMALL = 0.1, 10**4  # a B this empty is not made dense, unless it is this small
 
 
 class Reduction:
@@ -23,14 +27,14 @@ class Reduction:
     def __init__(self, problem: Scaled) -> None:
         (m, n), self.problem, self._radius = problem.B.shape, problem, problem.radius
         self.outside, self._U = np.zeros(m), None
-        costly = sparse.issparse(problem.B) and m * n > max(10 * problem.B.nnz, 10**4)
+        costly = sparse.issparse(problem.B) and m * n > max(problem.B.nnz / _SPARSE_SHARE, _SMALL)
         if costly or not (n < m or problem.radius == 0):
             return
         U, R, order = linalg.qr(dense(problem.B), mode="economic", pivoting=True)
         pivots = np.abs(R.diagonal())
-        rank = max(int((pivots > 1e-15 * np.sqrt(len(pivots)) * pivots[0]).sum()), 1)
+        rank = max(int((pivots > _ZERO_PIVOT * np.sqrt(len(pivots)) * pivots[0]).sum()), 1)
         # Centring leaves a row of rounding error, which must not be blown up into a constraint.
-        firm = max(int((pivots > 1e-12 * pivots[0]).sum()), 1)
+        firm = max(int((pivots > _DOUBTFUL_PIVOT * pivots[0]).sum()), 1)
         if problem.radius == 0 and norm(problem.b @ U[:, firm:rank]) <= _NOISE / 2:
             rank = min(rank, firm)
         U, R = U[:, :rank], R[:rank]
@@ -52,7 +56,7 @@ class Reduction:
         """Whether these columns can come close enough to the data."""
         return self._radius is None or norm(self.outside) <= self._radius + _NOISE
 
-    def multiplier(self, nu: Array, hint: Array) -> Array:
+    def multiplier(self, nu: Array, hint: Array | None) -> Array:
         """The data's multiplier in the original rows. ``hint`` fills in what an equality leaves."""
         if self._U is None:
             return nu
@@ -63,4 +67,4 @@ class Reduction:
             return inside + self.outside
         if self.problem.radius:
             return inside + self.outside * (norm(nu) / self.problem.radius)
-        return inside + hint - self._U @ (hint @ self._U)
+        return inside if hint is None else inside + hint - self._U @ (hint @ self._U)

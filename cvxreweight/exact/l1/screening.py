@@ -11,7 +11,15 @@ from ..._core.linear import dense
 from ..._core.realform import norm
 from ..scaled import Point, Scaled
 
-_ROUND, _MAX_ROUNDS = 20, 40
+# All of these are choices that affect only the time, as in the benchmark `exact`.
+_ROUND, _MAX_ROUNDS = 20, 40  # steps between tests for the end, and the most tests
+_FIRST_RHO = 30  # ADMM's penalty over a typical threshold, until the iterates give their own
+_MAX_RHO_CHANGE = 100
+_RELAXATION = 1.7  # within the usual range, 1.5 to 1.8
+_SETTLED = 0.01  # the share of the support that may still change, and the multipliers' error
+_NULL = 1e-13  # of the largest eigenvalue: rounding error in a Gram matrix
+_RUNAWAY = 1e4  # iterates this large are diverging, as when the pins leave no solution
+_MAX_MU = 1e30  # a ball that is never touched would drive μ to infinity
 
 
 class Screening:
@@ -21,7 +29,7 @@ class Screening:
         self._problem, B = problem, dense(problem.B)
         wide = B.shape[0] < B.shape[1]
         values, vectors = np.linalg.eigh(B @ B.T if wide else B.T @ B)
-        kept = values > 1e-13 * values[-1]
+        kept = values > _NULL * values[-1]
         self._s, vectors = np.sqrt(values[kept]), vectors[:, kept]
         self._U = vectors if wide else B @ vectors / self._s
         self._Vt = (vectors.T @ B) / self._s[:, None] if wide else vectors.T
@@ -29,29 +37,33 @@ class Screening:
         self._outside = problem.b - self._U @ self._b
         self._z, self._c = np.zeros(B.shape[1]), np.zeros(B.shape[1])
 
-    def guess(self, t: Array) -> Point:
-        """A rough solution, whose third part holds the correlations."""
+    def guess(self, t: Array, typical: float) -> Point:
+        """A rough solution, whose p holds the correlations. ``typical`` is a threshold."""
         problem, s, z = self._problem, self._s, self._z
-        usual = t[(t > 0) & (t < np.inf)]
-        rho = 30 * float(np.median(usual)) if len(usual) else 1.0
+        rho = _FIRST_RHO * typical
         room = np.sqrt(max((problem.radius or 0.0) ** 2 - norm(self._outside) ** 2, 0.0))
         mu = 1.0 if problem.radius is None else room / rho
         p, support = problem.terms.project(self._c, t), None
+        guess = Point(np.zeros(len(z)), problem.b, problem.B.T @ problem.b)
         for _ in range(_MAX_ROUNDS):
             for _ in range(_ROUND):
                 v = z - p / rho
                 nu = (self._b - s * (self._Vt @ v)) / (mu + s**2 / rho)
                 c = (s * nu) @ self._Vt
-                w = z + 1.7 * (v + c / rho - z) + p / rho
+                w = z + _RELAXATION * (v + c / rho - z) + p / rho
                 z = problem.prox(w, t / rho)
                 p = rho * (w - z)
                 if room:  # steer the residual, μν, toward the sphere
-                    mu = min(np.sqrt(mu * room / (norm(nu) or 1.0)), 1e30)
+                    mu = min(np.sqrt(mu * room / (norm(nu) or 1.0)), _MAX_MU)
+            if not norm(z) < _RUNAWAY:
+                break
+            self._z, self._c = z, p
+            guess = Point(z, self._U @ nu + (self._outside / mu if mu else 0.0), c)
             changes = np.inf if support is None else np.count_nonzero(support != (z != 0))
             support = z != 0
-            if changes <= support.sum() // 100 and norm(c - p) <= 0.01 * norm(p):
+            if changes <= _SETTLED * support.sum() and norm(c - p) <= _SETTLED * norm(p):
                 break
-            if z.any() and p.any():
-                rho = float(np.sqrt(rho * min(max(norm(p) / norm(z), rho / 100), rho * 100)))
-        self._z, self._c = z, p
-        return Point(z, self._U @ nu + (self._outside / mu if mu else 0.0), c)
+            if norm(z) > 0 and norm(p) > 0:
+                change = norm(p) / norm(z) / rho
+                rho *= min(max(change, 1 / _MAX_RHO_CHANGE), _MAX_RHO_CHANGE) ** 0.5
+        return guess

@@ -10,12 +10,12 @@ from ..._core.checks import Array
 from ..._core.realform import RealForm, norm
 from ...certificates.certificate import Certifier, Search
 from ...certificates.ridge import RidgeCertifier, proves_nearest, variances
-from ..backends import run
+from ..backends import AIM, run
 from ..l1.model import DataTerm
 from ..scaled import Point, Scaled, Units
 from .polish import polish
 
-_AIM = 1e-12  # the gap sought while it comes cheap, whatever the tolerance
+_LEAST_OPTIMUM = 1e-30  # of ‖ν‖; about ε², and a choice: the next attempt divides by it
 
 
 class RidgeModel:
@@ -83,12 +83,18 @@ class ExactRidge:
     def _attempt(self, search: Search, t: Array, unit: float, effort: int) -> float:
         """Solve, offer the answer and its polished forms, and return the objective or zero."""
         problem = self._units.scaled
-        point = self._model.solve(t, unit, self._backend, effort, search.seconds_left)
+        seconds, aim = search.seconds_left, min(AIM, search.tol)
+        point = self._model.solve(t, unit, self._backend, effort, seconds) if seconds > 0 else None
         if point is None:
             return 0.0
         if not ((t > 0) & (t < np.inf)).any():  # nothing pushes against a ball: take the best fit
             problem = replace(problem, radius=None)
-        with search.aiming(min(_AIM, search.tol)), np.errstate(all="ignore"):
-            if not any(search.offer(*self._units.original(p)) for p in polish(problem, t, point)):
+        with np.errstate(all="ignore"):
+            search.begin("polish")
+            for guess in polish(problem, t, point):
+                if search.offer(*self._units.original(guess), tol=aim) or search.seconds_left <= 0:
+                    break
+            if not search.proved:
+                search.begin("conic solver")
                 search.offer(*self._units.original(point))
-        return max(float(point.nu @ problem.b), 1e-30 * norm(point.nu))
+        return max(float(point.nu @ problem.b), _LEAST_OPTIMUM * norm(point.nu))

@@ -4,20 +4,22 @@ A solver's error of 1e-9 in a term of weight 1e20 would outweigh the whole objec
 bounds that are met held fixed, the optimality conditions are equations, linear but for a ball.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ...certificates.ridge import variances
+from ..saddle import LIGHT_PIVOTING, MAX_STEPS, SETTLED, Solve, for_ball, sparse_solver, stalled
 from ..scaled import Point, Scaled
 
-_ROUNDS = 8
-#: The damping, and the pivot threshold: first for little fill, then for stability.
-_SETTINGS = ((1e-14, 1e-4), (1e-20, 1.0))
+_ROUNDS = 8  # a choice
+# Choices: the damping, and the pivot threshold; first for little fill, then for stability.
+_TRIES = ((1e-14, LIGHT_PIVOTING), (1e-20, 1.0))
+_HEAVY = 1e16  # about 1/ε: the term of such a weight is below the rounding error of the others
 
 
 def polish(problem: Scaled, t: Array, start: Point) -> Iterator[Point]:
@@ -25,17 +27,14 @@ def polish(problem: Scaled, t: Array, start: Point) -> Iterator[Point]:
     # In units of the largest multiplier, primal and dual quantities can be compared.
     unit = float(max(np.abs(start.nu).max(), np.abs(start.p).max())) or 1.0
     t = t / unit
-    for damping, threshold in _SETTINGS:
+    for damping, pivoting in _TRIES:
         point, seen = Point(start.u, start.nu / unit, start.p / unit), set()
         for _ in range(_ROUNDS):
             u, free = _face(problem, t, point)
             if free.tobytes() in seen:
                 break
             seen.add(free.tobytes())
-            try:
-                point = _Newton(problem, t, free, unit, damping, threshold).solve(u, point)
-            except RuntimeError:  # singular despite the damping
-                break
+            point = _Newton(problem, t, free, unit, damping, pivoting).solve(u, point)
             yield Point(problem.clip(point.u), point.nu * unit, point.p * unit)
 
 
@@ -53,63 +52,53 @@ def _face(problem: Scaled, t: Array, point: Point) -> tuple[Array, Array]:
 
 
 class _Newton:
-    """Nu + Eq = (b, 0) and Nᵀq = Tu on the free unknowns, where q = (ν, −p).
+    """Bu + μν = b, Du = p/t on the penalised rows, and Tu + Dᵀp = Bᵀν on the free unknowns.
 
-    N stacks B and the penalised rows of D. E holds μ and their variances; μ is fixed but for a
-    ball, where μ‖ν‖ = radius. T holds the weights if there is no D.
+    μ is fixed but for a ball, where μ‖ν‖ = radius. T holds the weights if there is no D.
     """
 
     def __init__(
-        self, problem: Scaled, t: Array, free: Array, unit: float, damping: float, threshold: float
+        self, problem: Scaled, t: Array, free: Array, unit: float, damping: float, pivoting: float
     ) -> None:
         self.problem, self.free, self.unit = problem, np.flatnonzero(free), unit
-        self.damping, self.threshold = damping, threshold
+        self.damping, self.pivoting = damping, pivoting
         spread = variances(t)
         self.rows = np.flatnonzero((spread < np.inf) & (problem.D is not None))
         self.spread = spread[self.rows]
         self.T = t[free] if problem.D is None else np.zeros(len(self.free))
-        self.N = sparse.csc_array(problem.B)
-        if problem.D is not None:
-            self.N = sparse.vstack([self.N, problem.D[self.rows]], format="csc")
+        self.Z = sparse.csr_array((0, len(free))) if problem.D is None else problem.D[self.rows]
 
     def solve(self, u: Array, point: Point) -> Point:
-        m, k = len(point.nu), len(self.free)
-        u, q = u.copy(), np.concatenate([point.nu, -point.p[self.rows]])
-        data = np.concatenate([self.problem.b, np.zeros(len(self.rows))])
+        B, Z, m, k = self.problem.B, self.Z, len(point.nu), len(self.free)
+        u, nu, q = u.copy(), point.nu, point.p[self.rows]
         scale = 1 / np.sqrt(np.maximum(self.T, 1.0))
         solve, last = None, np.inf
-        for step in range(30):
-            E = np.concatenate([np.full(m, self._mu(q[:m])), self.spread])
-            force = scale * (self.T * u[self.free] - (self.N.T @ q)[self.free])
-            residual = np.concatenate([force, data - self.N @ u - E * q])
+        for step in range(MAX_STEPS):
+            force = scale * (self.T * u[self.free] + (Z.T @ q - B.T @ nu)[self.free])
+            fit = self.problem.b - B @ u - self.problem.mu(nu, self.unit) * nu
+            residual = np.concatenate([force, fit, Z @ u - self.spread * q])
             size = norm(residual)
-            if not size > 0 or (size >= 0.9 * last and (step > 3 or size < 1e-13)):
+            if stalled(step, size, last):
                 break
-            if solve is None or (self.problem.radius and size > 1e-9):
-                solve = self._factor(scale, E, q[:m])
-            last, move = size, solve(residual)
+            if solve is None or (self.problem.radius and size > SETTLED):
+                solve = self._factor(sparse.diags_array(scale), nu)
+            last, move = size, solve(-residual)
             u[self.free] += scale * move[:k]
-            q = q + move[k:]
+            nu, q = nu + move[k : k + m], q + move[k + m :]
         p = np.zeros(len(point.p))
-        p[self.rows] = -q[m:]
-        if self.problem.D is None:  # small multipliers say more of a heavy term than it does itself
-            heavy = self.T > 1e16
-            u[self.free[heavy]] = (self.N.T @ q)[self.free[heavy]] / self.T[heavy]
-        return Point(u, q[:m], p)
+        p[self.rows] = q
+        heavy = self.T > _HEAVY  # small multipliers say more of a heavy term than it does itself
+        u[self.free[heavy]] = (B.T @ nu)[self.free[heavy]] / self.T[heavy]
+        return Point(u, nu, p)
 
-    def _mu(self, nu: Array) -> float:
-        radius = self.problem.radius
-        return self.unit if radius is None else radius / (norm(nu) or 1.0)
-
-    def _factor(self, scale: Array, E: Array, nu: Array) -> Callable[[Array], Array]:
-        M = self.N[:, self.free] @ sparse.diags_array(scale)
-        top = sparse.diags_array(-np.clip(self.T, self.damping, 1.0))
-        K = sparse.block_array([[top, M.T], [M, sparse.diags_array(E + self.damping)]])
-        solve = splu(sparse.csc_array(K), "MMD_AT_PLUS_A", diag_pivot_thresh=self.threshold).solve
-        if not (self.problem.radius and nu.any()):
-            return solve
-        # The ball has no curvature along ν: a rank-one change, by Sherman and Morrison's formula.
-        e = np.concatenate([np.zeros(len(scale)), nu / norm(nu), np.zeros(len(self.rows))])
-        pull = solve(e)
-        factor = E[0] / ((1 - E[0] * float(e @ pull)) or 1e-300)
-        return lambda rhs: solve(rhs) + pull * (factor * float(pull @ rhs))
+    def _factor(self, scale: Any, nu: Array) -> Solve:
+        mu, B, Z = (
+            self.problem.mu(nu, self.unit),
+            self.problem.B[:, self.free],
+            self.Z[:, self.free],
+        )
+        dual = np.concatenate([np.full(len(nu), mu), self.spread]) + self.damping
+        diagonal = np.concatenate([np.clip(self.T, self.damping, 1.0), -dual])
+        solve = sparse_solver(None, B @ scale, Z @ scale, diagonal, self.pivoting)
+        ball = self.problem.radius and nu.any()
+        return for_ball(solve, len(diagonal), len(self.free), nu, mu) if ball else solve

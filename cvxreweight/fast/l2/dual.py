@@ -16,9 +16,12 @@ from ...certificates.dual import Dual
 from ...certificates.ridge import variances
 from .inverses import Inverses
 
-_EPS = float(np.finfo(float).eps)
-_REFINEMENTS = 30
+# All of these are choices.
+REFINEMENTS = 30
+PROGRESS = 0.8  # refinement ends when the error falls by less than this factor
+ROUNDED = 4 * float(np.finfo(float).eps)  # or when it is this small
 _NEWTON_STEPS = 200
+_LEAST_LOG_STEP, _BISECTIONS = -100.0, 17  # 100/2¹⁷ in the logarithm is three digits
 _FREE = 1e5  # a free term's variance in the nearby system, over the largest of the others
 
 
@@ -58,7 +61,7 @@ class DualSystem:
         # A cut variance is a proximal term, whose centre follows the answer until it rests.
         pull = 1 - np.divide(cut, self._spread, out=np.ones(form.size), where=cut < self._spread)
         centre = np.zeros(form.size) if start is None else pull * start[0]
-        for _ in range(_REFINEMENTS):
+        for _ in range(REFINEMENTS):
             u, nu = self._bounded(centre, nu, cut, (delta, floor))
             if self._same(pull * u, centre) or not self._inverses.budget:
                 break
@@ -66,7 +69,7 @@ class DualSystem:
         return u, Dual(nu)
 
     def _same(self, u: Array, v: Array) -> bool:
-        return norm(self._norms * (u - v)) <= 4 * _EPS * norm(self._norms * u)
+        return norm(self._norms * (u - v)) <= ROUNDED * norm(self._norms * u)
 
     def _refined(
         self, u: Array, nu: Array, cut: Array, deltas: tuple[float, float], loose: Array
@@ -80,7 +83,7 @@ class DualSystem:
         force, last = np.zeros(len(u)), (np.inf, np.inf)
         if nu.any():
             u = u + cut * fit.adjoint(nu)
-        for step in range(_REFINEMENTS):
+        for step in range(REFINEMENTS):
             misfit = b - delta * nu - fit.forward(u)
             if len(loose):
                 force[loose] = fit.adjoint(nu)[loose] - self._t[loose] * u[loose]
@@ -88,7 +91,9 @@ class DualSystem:
             # A warm start always takes a step, or the outer loop would think it had converged.
             if step:
                 checks = zip(errors, (size, norm(nu)), last, strict=True)
-                if not any(4 * _EPS * unit < now < 0.8 * before for now, unit, before in checks):
+                if not any(
+                    ROUNDED * unit < now < PROGRESS * before for now, unit, before in checks
+                ):
                     break
                 last = errors
             move = inverse(misfit - fit.forward(cut * force) if len(loose) else misfit)
@@ -121,10 +126,10 @@ def crossing_step(slope: Callable[[float], Any]) -> float:
     """Where in [0, 1] a falling function crosses zero, to three digits however near zero it is."""
     if slope(1.0) >= 0:
         return 1.0
-    low, high = -100.0, 0.0
+    low, high = _LEAST_LOG_STEP, 0.0
     if not slope(np.exp(low)) > 0:
         return 0.0
-    for _ in range(17):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if slope(np.exp(middle)) > 0 else (low, middle)
     return float(np.exp(high))  # just past the root, so that a kink there is crossed

@@ -1,5 +1,6 @@
 """Approximate inverses of δI + BΓBᵀ: by factorisation, or by conjugate gradients."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -16,10 +17,14 @@ from ..budget import Budget
 
 Linear = Callable[[Array], Array]
 
+# All of these are choices.
 #: The most entries of a dense matrix, or of a sparse factor, that may be formed: 200 MB.
 MAX_ENTRIES = 25_000_000
 _SMALL = 250_000  # entries up to which a sparse matrix is quicker as a dense one
+_FULL, _FULL_GRAM = 0.1, 0.02  # the same, as the share of non-zeros in B and in BΓBᵀ
 _HEAVY_FLOPS = 2e9  # the cost allowed for a preconditioner
+_HEAVY = 10  # a column enters it if it outweighs the level of all lighter ones this many times
+_REDUCTION = 1e-6  # of the residual by one run of conjugate gradients
 
 
 class Inverses(Protocol):
@@ -45,7 +50,7 @@ class Factorised:
         self.budget, self.careful, self._channels = Budget(), False, fit.channels
         block = fit.block(np.arange(fit.shape[1] // fit.channels))
         m, n = block.shape
-        if m * n <= _SMALL or (sparse.issparse(block) and block.nnz > m * n / 10):
+        if m * n <= _SMALL or (sparse.issparse(block) and block.nnz > _FULL * m * n):
             block = dense(block)
         self._basis = None
         if m > n and not (sparse.issparse(block) and (m <= 2 * n or m * n > MAX_ENTRIES)):
@@ -78,7 +83,7 @@ class Factorised:
             M = self._block @ sparse.diags_array(np.sqrt(spread))
             if not (self.careful and m * (m + n) <= MAX_ENTRIES):
                 gram = sparse.csc_array(M @ M.T + delta * sparse.eye_array(m))
-                if gram.nnz <= m * m / 50 or m * m > MAX_ENTRIES:
+                if gram.nnz <= _FULL_GRAM * m * m or m * m > MAX_ENTRIES:
                     return lu_solver(gram, 0.0, "MMD_AT_PLUS_A")
                 return _cholesky(gram.toarray(), delta)
             M = M.toarray()
@@ -97,7 +102,7 @@ def _cholesky(gram: Array, delta: float) -> Linear:
         factor, failed = linalg.lapack.dpotrf(gram)
         if not failed:
             return lambda rhs: linalg.lapack.dpotrs(factor, rhs)[0]
-        delta = 10 * delta + 1e-16 * float(gram.diagonal().max())  # rounding error outweighed δ
+        delta = 10 * delta + math.ulp(gram.diagonal().max())  # rounding error outweighed δ
         if not 0 < delta < np.inf:
             return np.zeros_like
         gram = gram + delta * np.eye(len(gram))
@@ -166,7 +171,7 @@ class Iterated:
         def product(v: Array) -> Array:
             return delta * v + fit.forward(spread * fit.adjoint(v))
 
-        return lambda rhs: conjugate_gradients(product, precondition, rhs, 1e-6, self.budget)
+        return lambda rhs: conjugate_gradients(product, precondition, rhs, _REDUCTION, self.budget)
 
     def _preconditioner(self, spread: Array, delta: float) -> Linear:
         fit = self._fit
@@ -175,7 +180,7 @@ class Iterated:
         order = np.argsort(-reach)
         # The rest act like a multiple of the identity: levels[k], if the first k are set apart.
         levels = delta + np.cumsum(reach[order[::-1]])[::-1] * fit.channels / fit.shape[0]
-        heavy = reach[order[: self._most]] > 10 * levels[1 : self._most + 1]
+        heavy = reach[order[: self._most]] > _HEAVY * levels[1 : self._most + 1]
         if not heavy.any():
             return lambda r: r
         count = int(np.flatnonzero(heavy)[-1]) + 1

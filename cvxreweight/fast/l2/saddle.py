@@ -15,14 +15,21 @@ from ..._core.realform import RealForm, norm
 from ...certificates.dual import Dual
 from ...certificates.ridge import variances
 from ..budget import Budget
-from .dual import Window, crossing_step
+from .dual import PROGRESS, REFINEMENTS, ROUNDED, Window, crossing_step
 from .inverses import conjugate_gradients, lu_solver
 
 _EPS = float(np.finfo(float).eps)
-_REFINEMENTS = 30
-_PROBES = 24  # for the diagonal of the preconditioner
+# All of these are choices.
 _MULTIPLIER_STEPS, _NEWTON_STEPS = 20, 50
-_STIFFEST = 1e16
+# The first stiffness of a bound, and its growth: stiff springs slow conjugate gradients.
+_FACTORISED_SPRINGS, _ITERATED_SPRINGS = (1e2, 1e2), (1.0, 10.0)
+_STIFFEST = 1e16  # about 1/ε
+_FULL = 0.05  # the share of non-zeros at which a dense factorisation is quicker
+_PIVOTING = 0.01  # SuperLU's threshold
+_REDUCTION = 1e-4  # of the residual by one run of conjugate gradients, and of tol by all of them
+_PROBES = 24  # for the diagonal of the preconditioner
+_EXACT_ROW = 100  # the weight of a row that must hold exactly, over the largest of the others
+_LEAST_VARIANCE, _LEAST_DIAGONAL = 1e-10, 1e-12  # over the largest; they bound the conditioning
 
 Correction = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -39,7 +46,7 @@ class SaddleSystem:
         assert form.analysis is not None
         self._form, self._psi, self._matrix = form, form.analysis, matrix
         self._window, self._budget = window, budget
-        self._aim = 4 * _EPS if matrix is not None else max(1e-4 * tol, 4 * _EPS)
+        self._aim = ROUNDED if matrix is not None else max(_REDUCTION * tol, ROUNDED)
         rows = [part.row_norms for part in form.maps]
         if matrix is None:  # estimated norms would only add noise
             rows = [np.full(len(r), norm(r) / np.sqrt(len(r))) for r in rows]
@@ -75,13 +82,13 @@ class SaddleSystem:
         correct = self._iterated(E, pull) if self._matrix is None else self._factorised(E, pull)
         data = np.concatenate([self._form.b, np.zeros(len(self._spread))]) / self._rows
         size, last = norm(data) or norm(centre * (pull > 0)) or 1.0, np.inf
-        for step in range(_REFINEMENTS):
+        for step in range(REFINEMENTS):
             misfit, force = data - self._forward(u) - E * q, pull * (u - centre) - self._adjoint(q)
             # A stiff spring magnifies the rounding error of u.
             excess = np.maximum(np.abs(force) - _EPS * pull * np.abs(u), 0.0)
             error = norm(misfit) / size + norm(excess) / (norm(q) or 1.0)
             # A warm start always takes a step, or the outer loop would think it had converged.
-            if step and (error <= self._aim or not error < 0.8 * last):
+            if step and (error <= self._aim or not error < PROGRESS * last):
                 break
             last = error if step else np.inf
             du, dq = correct(misfit, force)
@@ -96,14 +103,14 @@ class SaddleSystem:
         form, shift = self._form, np.zeros(len(u))
         edge = form.clip(u if hint is None else hint)
         met = ((edge == form.lower) | (edge == form.upper)) & (hint is not None)
-        stiffness, growth = (1e2, 1e2) if self._matrix is not None else (1.0, 10.0)
+        stiffness, growth = _ITERATED_SPRINGS if self._matrix is None else _FACTORISED_SPRINGS
         for _ in range(_MULTIPLIER_STEPS):
             u, q = self._refined(E, u, q, stiffness * met, edge - shift)
             step = 1.0
             for _ in range(_NEWTON_STEPS):
                 v = u + shift
                 nearest = form.clip(v)
-                same = norm(np.where(met, edge, v) - nearest) <= 4 * _EPS * norm(v)
+                same = norm(np.where(met, edge, v) - nearest) <= ROUNDED * norm(v)
                 if (same and step == 1) or step == 0 or not self._budget:
                     break
                 met, edge = nearest != v, nearest
@@ -142,13 +149,13 @@ class SaddleSystem:
         diagonal = np.where(self._kept, np.maximum(E, damping), 1.0)
         corner = sparse.diags_array(-pull - damping / max(E.max(), 1.0))
         K = sparse.block_array([[sparse.diags_array(diagonal), N], [N.T, corner]], format="csc")
-        if K.nnz > K.shape[0] ** 2 / 20:
+        if K.nnz > _FULL * K.shape[0] ** 2:
             factor, pivots, _ = linalg.lapack.dgetrf(K.toarray(), overwrite_a=True)
 
             def solve(rhs: Array) -> Array:
                 return linalg.lapack.dgetrs(factor, pivots, rhs)[0]
         else:
-            solve = lu_solver(K, 0.01, "COLAMD")  # type: ignore[assignment]
+            solve = lu_solver(K, _PIVOTING, "COLAMD")  # type: ignore[assignment]
 
         def correct(misfit: Array, force: Array) -> tuple[Array, Array]:
             move = solve(np.concatenate([misfit, force]))
@@ -158,19 +165,19 @@ class SaddleSystem:
 
     def _iterated(self, E: Array, pull: Array) -> Correction:
         # A row that must hold exactly gets a finite weight, and refinement does the rest.
-        exact = E.min(where=E > 0, initial=1.0) / 100
-        weights = self._kept / np.maximum(np.where(E > 0, E, exact), 1e-10)
+        exact = E.min(where=E > 0, initial=1.0) / _EXACT_ROW
+        weights = self._kept / np.maximum(np.where(E > 0, E, exact), _LEAST_VARIANCE)
         rng, roots = np.random.default_rng(0), np.sqrt(weights)
         probes = (self._adjoint(roots * rng.choice([-1.0, 1.0], len(E))) for _ in range(_PROBES))
         diagonal = np.asarray(sum(probe**2 for probe in probes)) / _PROBES
-        diagonal = np.maximum(diagonal, 1e-12 * diagonal.max() or 1.0) + pull
+        diagonal = np.maximum(diagonal, _LEAST_DIAGONAL * diagonal.max() or 1.0) + pull
 
         def correct(misfit: Array, force: Array) -> tuple[Array, Array]:
             du = conjugate_gradients(
                 lambda v: self._adjoint(weights * self._forward(v)) + pull * v,
                 lambda r: r / diagonal,
                 self._adjoint(weights * misfit) - force,
-                1e-4,
+                _REDUCTION,
                 self._budget,
             )
             return du, weights * (misfit - self._forward(du))

@@ -1,0 +1,159 @@
+"""One attempt of the exact path: solve a conic model, polish its answer, and check every term."""
+
+import logging
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..._core.realform import RealForm, norm
+from ...certificates.certificate import Search
+from ...certificates.dual import Dual
+from ..backends import AIM
+from ..scaled import Point, Units
+from .model import ConicModel
+from .polish import polish
+from .reduction import Reduction
+from .thresholds import Thresholds
+from .working_set import WorkingSet
+
+_log = logging.getLogger("cvxreweight")
+
+# All of these are choices that affect only the time.
+_DOUBT = 0.01  # the relative error allowed in a multiplier from the solver
+_NEGLIGIBLE = 1e-9  # of the lightest weight: an objective below this is the solver's error
+_PATIENCE = 3  # polished points in a row that fail to halve a gap already within the tolerance
+_REPAIRS, _EQUALITY_REPAIRS, _ANALYSIS_REPAIRS = 20, 6, 2  # of the bound, for each polished point
+
+
+class Outcome(NamedTuple):
+    """An attempt's settings, its estimate of the optimum, and whether its ceiling was too low."""
+
+    ceiling: float
+    unit: float
+    optimum: float
+    too_low: bool
+
+
+class ConicStage:
+    """The problem in one set of units. Its model is rebuilt only when its terms or pins change."""
+
+    def __init__(self, form: RealForm, backend: str, origin: Array | None = None) -> None:
+        self._backend, self._units = backend, Units(form, origin)
+        self._problem = problem = self._units.scaled
+        self._terms, self.thresholds = WorkingSet(problem), self._units.thresholds
+        #: Whether this is a linear or quadratic program in u itself.
+        self.polyhedral = problem.D is None and problem.terms.scalar and not problem.radius
+        self._built: tuple[bytes, Reduction, ConicModel] | None = None
+
+    @np.errstate(all="ignore")  # whatever overflows is refused by the certificate
+    def attempt(
+        self, search: Search, ceiling: float, unit: float | None = None, effort: int = 0
+    ) -> Outcome:
+        """Solve with the terms above ``ceiling`` pinned. ``unit`` estimates the optimum."""
+        problem, terms, penalised = self._problem, self._terms, self._problem.radius is None
+        weights = Thresholds(self.thresholds(search.t), ceiling, terms.forced, penalised)
+        rough = terms.start(weights)
+        first = unit or (rough and self._objective(rough.u, weights)) or weights.units[0]
+        # A solver may fail only because the optimum is far above its unit.
+        for unit in (first, *(other for other in weights.units[1:] if other > first)):
+            point = self._solve_and_grow(search, weights, unit, rough, effort)
+            if point is not None:
+                break
+        else:
+            return Outcome(ceiling, first, first, too_low=True)
+        if not search.proved:
+            search.begin("conic solver")
+            search.offer(*self._units.original(point, weights.factor))
+        sizes = problem.pull(point.nu) if problem.D is None else problem.terms.norms(point.p)
+        too_low = bool((sizes >= (1 - _DOUBT) * weights.limits).any())
+        return Outcome(ceiling, unit, self._objective(point.u, weights) or unit, too_low)
+
+    def _solve_and_grow(
+        self, search: Search, weights: Thresholds, unit: float, rough: Point | None, effort: int
+    ) -> Point | None:
+        """Solve on a growing set of terms, and return the solver's last answer."""
+        problem, terms = self._problem, self._terms
+        while True:
+            point, residual = self._solve(search, weights, unit, rough, effort)
+            _log.debug("%d terms modelled: gap %.1e", terms.chosen.sum(), search.certificate.gap)
+            proved = search.certificate.proves(min(AIM, search.tol))
+            proved |= search.proved and problem.radius == 0
+            if proved or terms.chosen.all() or search.seconds_left <= 0:
+                return point
+            if point is None and not terms.add_to_fit(weights.t, residual):
+                return None
+            if point is not None and not terms.add_violated(weights.t, point.nu):
+                return point
+
+    def _solve(
+        self, search: Search, weights: Thresholds, unit: float, rough: Point | None, effort: int
+    ) -> tuple[Point | None, Array]:
+        """Solve one model and offer its polished answers.
+
+        Return the solver's own answer, if it has one, and the data that the model cannot fit.
+        """
+        problem, zero = self._problem, np.zeros(self._problem.B.shape[1])
+        kept = self._terms.chosen & ~(weights.pinned & (problem.D is None))
+        if not kept.any():
+            at_zero = Point(zero, problem.b, zero)
+            return at_zero if problem.radius is None else None, problem.b
+        reduction, model = self._model(kept, weights.pinned[kept])
+        if not reduction.feasible:
+            return None, reduction.outside
+        found = model.solve(weights.t[kept], unit, self._backend, effort, search.seconds_left)
+        if found is None:
+            return None, problem.b
+
+        def widened(point: Point) -> Point:
+            u = point.u
+            if problem.D is None:
+                u = zero.copy()
+                u[problem.terms.spread(kept)] = point.u
+            return Point(u, reduction.multiplier(point.nu, rough and rough.nu), point.p)
+
+        point, polished = widened(found), polish(reduction.problem, weights.t[kept], found)
+        guesses = (self._units.original(widened(g), weights.factor) for g in polished)
+        if kept.all() or not (problem.pull(point.nu) > (1 + _DOUBT) * weights.t)[~kept].any():
+            self._offer_polished(search, guesses, self._units.original(point, weights.factor)[1])
+        elif problem.radius == 0:  # an equality leaves ν open, so the point may still be right
+            search.begin("polish")
+            for guess in islice(guesses, 1):
+                search.offer(*guess, repairs=_EQUALITY_REPAIRS, tol=min(AIM, search.tol))
+        return point, reduction.outside
+
+    def _offer_polished(
+        self, search: Search, guesses: Iterator[tuple[Array, Dual]], own: Dual
+    ) -> None:
+        """Offer guesses for as long as they may bring the gap to our aim at little cost."""
+        aim, idle = min(AIM, search.tol), 0
+        repairs = _REPAIRS if self._problem.D is None else _ANALYSIS_REPAIRS
+        search.begin("polish")
+        for count, guess in enumerate(guesses):
+            before = search.certificate.gap
+            if search.offer(*guess, repairs=repairs, tol=aim) or search.seconds_left <= 0:
+                return
+            # The solver's own multipliers may prove a polished point, which has true zeros.
+            if count == 0 and search.offer(guess[0], own, repairs=1, tol=aim):
+                return
+            idle = idle + 1 if search.certificate.gap > before / 2 else 0
+            if idle >= _PATIENCE and not self.polyhedral and search.proved:
+                return
+
+    def _model(self, kept: Array, pinned: Array) -> tuple[Reduction, ConicModel]:
+        key = kept.tobytes() + pinned.tobytes()
+        if self._built is None or self._built[0] != key:
+            reduction = Reduction(self._problem.select(kept))
+            self._built = key, reduction, ConicModel(reduction.problem, pinned)
+        return self._built[1:]
+
+    def _objective(self, u: Array, weights: Thresholds) -> float:
+        """The objective, or zero if it is too small to say anything of the optimum."""
+        problem, t = self._problem, weights.t
+        sizes = problem.terms.norms(u if problem.D is None else problem.D @ u)
+        value = float(np.where(weights.pinned, 0.0, t) @ sizes)
+        if problem.radius is None:
+            value += norm(problem.b - problem.B @ u) ** 2 / 2
+        return value if _NEGLIGIBLE * min(weights.typical, 1.0) < value < np.inf else 0.0
