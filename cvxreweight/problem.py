@@ -11,15 +11,18 @@ from numpy.typing import ArrayLike
 from ._core.canonical import Canonical
 from ._core.checks import (
     Array,
+    Grids,
     as_array,
     as_flag,
     as_number,
+    flattened,
     read_only,
     require_finite,
     require_range,
+    require_unmasked,
 )
 from ._core.intercept import Intercept
-from ._core.linear import Matrix, Operator, as_matrix
+from ._core.linear import Matrix, Operator, as_matrix, grids
 from ._core.realform import RealForm
 from ._core.realmap import RealMap, pack, real_map
 from ._core.terms import Terms
@@ -45,7 +48,9 @@ class Problem:
         adjoint. Both are tested. A float64 or complex128 matrix is not copied: leave it unchanged
         while the problem is in use.
     y : array_like of shape (m,) or (m, r)
-        The data. x has shape (n,) or (n, r) to match.
+        The data. x has shape (n,) or (n, r) to match. If an operator knows the shapes of its
+        images, y may have that of its output, and x and the bounds that of its input. The x in a
+        result is flat.
     lam : float, optional
         The positive factor of the penalty. Give exactly one of ``lam`` and ``radius``.
     radius : float, optional
@@ -92,17 +97,21 @@ class Problem:
         lam, radius = _lam_or_radius(self.lam, self.radius)
         real, intercept = as_flag("real", self.real), as_flag("intercept", self.intercept)
         A = as_matrix("A", self.A, real=self.real)
-        y = _data(self.y, A.shape)
         psi = None if self.analysis is None else _analysis(self.analysis, A.shape, self.real)
+        x_grids = grids(A) + grids(psi)
+        y_grids = grids(A, output=True) + x_grids * (A.shape[0] == A.shape[1])
+        term_grids = x_grids if psi is None else grids(psi, output=True)
+        y = _data(self.y, A.shape, y_grids)
         shape, tail = (A.shape[1], *y.shape[1:]), y.shape[1:]
         y_complex = "c" in (A.dtype.kind, y.dtype.kind)
         psi_complex = psi is not None and psi.dtype.kind == "c"
         x_complex = (y_complex or psi_complex) and not self.real
         y_complex, z_complex = y_complex or x_complex, psi_complex or x_complex
 
-        lower, upper = _bound("lower", self.lower, shape), _bound("upper", self.upper, shape)
+        lower = _bound("lower", self.lower, shape, x_grids)
+        upper = _bound("upper", self.upper, shape, x_grids)
         rows = shape[0] if psi is None else psi.shape[0]
-        groups, labels = as_groups(self.groups, rows)
+        groups, labels = as_groups(self.groups, rows, term_grids)
         form = RealForm(
             _checked_map("A", real_map(A, tail, x_complex, y_complex)),
             pack(y, y_complex),
@@ -117,7 +126,9 @@ class Problem:
         vars(self).update(groups=groups, lower=lower, upper=upper, real=real, intercept=intercept)
         constant = Intercept(form, len(y)) if intercept else None
         whole = constant.form if constant else form
-        view = Canonical(whole, shape, x_complex, lam, A, form.terms.count, constant)
+        view = Canonical(
+            whole, shape, x_complex, lam, A, form.terms.count, constant, x_grids, term_grids
+        )
         vars(self).update(_canonical=view)
 
     @property
@@ -195,11 +206,15 @@ def _lam_or_radius(lam: object, radius: object) -> tuple[float | None, float | N
     return as_number("lam", lam, above=0), None
 
 
-def _data(value: object, shape: tuple[int, int]) -> Array:
+def _data(value: object, shape: tuple[int, int], images: Grids) -> Array:
     y = as_array("y", value)
+    if y.ndim > 2 or y.shape[:1] != shape[:1]:
+        y = flattened(y, images)
     if y.ndim not in (1, 2) or len(y) != shape[0]:
+        other = f", or the shape {images[0]}" if images and len(images[0]) > 1 else ""
         raise ValueError(
             f"y has shape {y.shape}, but A has shape {shape}: y needs one row for each row of A"
+            + other
         )
     require_range("y", np.abs(y).max())
     return read_only(y.copy())
@@ -228,12 +243,13 @@ def _checked_map(name: str, mapping: RealMap) -> RealMap:
     return mapping
 
 
-def as_groups(value: Any, rows: int) -> tuple[Array | None, Array | None]:
+def as_groups(value: Any, rows: int, images: Grids = ()) -> tuple[Array | None, Array | None]:
     """Return the labels as given, and counted from zero in sorted order."""
     if value is None:
         return None, None
+    require_unmasked("groups", value)
     try:
-        given = np.array(value)
+        given = flattened(np.array(value), images)
         labels = np.unique(given, return_inverse=True)[1]
     except (TypeError, ValueError) as error:
         raise ValueError("groups must be a flat list of labels that can be sorted") from error
@@ -246,11 +262,11 @@ def as_groups(value: Any, rows: int) -> tuple[Array | None, Array | None]:
     return read_only(given), labels
 
 
-def _bound(name: str, value: object, shape: tuple[int, ...]) -> Any:
+def _bound(name: str, value: object, shape: tuple[int, ...], images: Grids) -> Any:
     """Return None, a float, or an array that broadcasts against x."""
     if value is None:
         return None
-    bound = as_array(name, value, finite=False, real=True)
+    bound = flattened(as_array(name, value, finite=False, real=True), images)
     if np.isnan(bound).any():
         raise ValueError(f"{name} contains NaN; use infinity for no bound")
     if bound.ndim == 0:

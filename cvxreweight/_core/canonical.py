@@ -7,11 +7,15 @@ from typing import Any, Protocol, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import Array, as_array
+from .checks import Array, Grids, as_array, flattened
 from .intercept import Intercept
 from .linear import Matrix
 from .realform import RealForm
 from .realmap import pack, unpack
+
+# A gap that can be proved for a well-scaled problem, in units of the products' machine epsilon.
+# It makes 1e-4 for single precision.
+_ROUNDING_IN_A_GAP = 800
 
 
 class _Recovery(Protocol):
@@ -44,6 +48,9 @@ class Canonical:
     A: Matrix
     n_terms: int
     constant: Intercept | None = None
+    #: The shapes in which x, and the coefficients Ψx, may be given as images.
+    x_grids: Grids = ()
+    term_grids: Grids = ()
     #: The terms of fixed weight zero, in the problem that a rule is shown; None if there are none.
     free: Array | None = None
 
@@ -51,6 +58,11 @@ class Canonical:
     def centred(self) -> RealForm:
         """The form in x alone. With an intercept it is rounded, and so of no use in a proof."""
         return self.form if self.constant is None else self.constant.centred
+
+    def default_tolerance(self, usual: float) -> float:
+        """``usual``, unless the products with A or Ψ are too coarse to prove it."""
+        floor = _ROUNDING_IN_A_GAP * max(part.eps for part in self.form.maps)
+        return max(usual, 10.0 ** math.ceil(math.log10(floor)))
 
     def x_part(self, u: Array) -> Array:
         """The coordinates of x, which make a point of `centred`."""
@@ -96,7 +108,7 @@ class Canonical:
 
     def pack(self, x: ArrayLike, name: str = "x") -> Array:
         """Check a point, and return a copy in real coordinates."""
-        return self.flat(as_point(name, x, self.x_shape, self.is_complex)).copy()
+        return self.flat(as_point(name, x, self.x_shape, self.is_complex, self.x_grids)).copy()
 
     def flat(self, x: Array) -> Array:
         """Real coordinates of a point of the right shape, with no check and perhaps no copy."""
@@ -108,7 +120,8 @@ class Canonical:
 
     def weights(self, weights: ArrayLike | None, name: str = "weights") -> Array:
         """Check weights, and return a copy with one for each term."""
-        return as_weights(name, weights, self.n_terms, self.form.terms.groups is not None)
+        grouped = self.form.terms.groups is not None
+        return as_weights(name, weights, self.n_terms, grouped, self.term_grids)
 
     def thresholds(self, weights: Array) -> Array:
         """The factor of each term of `form` in the objective."""
@@ -117,9 +130,11 @@ class Canonical:
         return weights if self.lam is None else self.lam * weights
 
 
-def as_point(name: str, x: ArrayLike, shape: tuple[int, ...], is_complex: bool) -> Array:
+def as_point(
+    name: str, x: ArrayLike, shape: tuple[int, ...], is_complex: bool, images: Grids = ()
+) -> Array:
     """Check a value of x. A vector may be given as a row or a column."""
-    point = as_array(name, x)
+    point = flattened(as_array(name, x), images)
     if point.shape != shape:
         if not point.size == math.prod(shape) == math.prod(shape[:1]) or point.squeeze().ndim > 1:
             raise ValueError(f"{name} has shape {point.shape}, but the problem needs {shape}")
@@ -129,11 +144,13 @@ def as_point(name: str, x: ArrayLike, shape: tuple[int, ...], is_complex: bool) 
     return point
 
 
-def as_weights(name: str, weights: ArrayLike | None, count: int, grouped: bool) -> Array:
+def as_weights(
+    name: str, weights: ArrayLike | None, count: int, grouped: bool, images: Grids = ()
+) -> Array:
     """Check weights for ``count`` terms, and return a copy."""
     if weights is None:
         return np.ones(count)
-    values = as_array(name, weights, finite=False, real=True)
+    values = flattened(as_array(name, weights, finite=False, real=True), images)
     if values.ndim and not values.size == max(values.shape) == count:
         unit = "group" if grouped else "coefficient"
         raise ValueError(

@@ -3,7 +3,7 @@
 import importlib
 import math
 import numbers
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+#: The shapes in which a vector may be given as an image.
+Grids: TypeAlias = Sequence[tuple[int, ...]]
 
 _RANGE = 1e75
 
@@ -20,12 +22,14 @@ def as_array(name: str, value: object, *, finite: bool = True, real: bool = Fals
 
     With ``finite=False`` the entries are not looked at.
     """
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill or remove them")
+    require_unmasked(name, value)
     try:
-        array = np.asarray(value)
+        array = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is ragged: its rows differ in length") from error
+    if type(array) is not np.ndarray:  # a netCDF variable, for one, shows its mask only now
+        require_unmasked(name, array)
+        array = np.asarray(array)
     if array.dtype == object and all(isinstance(v, numbers.Number) for v in array.flat):
         array = _converted(name, array.astype, complex)
         array = array if array.imag.any() else array.real
@@ -40,6 +44,35 @@ def as_array(name: str, value: object, *, finite: bool = True, real: bool = Fals
     if finite:
         require_finite(name, array)
     return array
+
+
+def require_unmasked(name: str, value: Any) -> None:
+    """Refuse masked entries, whose hidden values a conversion to an array would bring back."""
+    if isinstance(value, list | tuple):
+        if not set(map(type, value)) <= {float, int, complex, np.float64}:
+            for item in value:
+                require_unmasked(name, item)
+    elif isinstance(value, np.ndarray):
+        if np.count_nonzero(getattr(value, "mask", False)):
+            raise ValueError(f"{name} has masked entries; fill or remove them")
+    elif isinstance(getattr(value, "_meta", None), np.ma.MaskedArray):  # Dask's
+        require_unmasked(name, value.compute())
+
+
+def as_scalar(name: str, value: Any) -> Any:
+    """Unwrap an array of no dimensions, from any library. Anything else is returned as it is."""
+    is_array = hasattr(value, "__array__") or hasattr(value, "shape")
+    if not is_array or np.ndim(value) != 0:
+        return value
+    require_unmasked(name, value)
+    return value.item() if hasattr(value, "item") else np.asarray(value).item()
+
+
+def flattened(array: Array, grids: Grids) -> Array:
+    """An image as a vector, if it has one of the shapes ``grids`` but for axes of length 1."""
+    sides = [side for side in array.shape if side != 1]
+    matches = any(sides == [side for side in grid if side != 1] for grid in grids)
+    return array.ravel() if matches and array.ndim > 1 else array
 
 
 def _converted(name: str, convert: Callable[[Any], Any], argument: object) -> Any:
@@ -78,8 +111,7 @@ def as_number(
     at_most: float | None = None,
 ) -> float:
     """Return ``value`` as a finite float in the given range."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    value = as_scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be one real number, got {type(value).__name__}")
     number = _converted(name, float, value)
@@ -105,13 +137,15 @@ def as_tolerance(tol: object) -> float:
 
 def as_flag(name: str, value: object) -> bool:
     """Check that ``value`` is True or False."""
-    if not isinstance(value, bool | np.bool_):
+    value = as_scalar(name, value)
+    if not isinstance(value, bool):
         raise TypeError(f"{name} must be True or False, got {value!r}")
-    return bool(value)
+    return value
 
 
 def as_count(name: str, value: object, *, at_least: int = 1) -> int:
     """Return ``value`` as an integer no smaller than ``at_least``."""
+    value = as_scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if int(value) < at_least:

@@ -205,7 +205,7 @@ def _bordered(fit: RealMap, ones: Array) -> tuple[Matrix, Array, float]:
 
 def _bordered_operator(fit: RealMap, ones: Array) -> tuple[Matrix, Array, float]:
     """As `_bordered`. Shifts are taken inside each product, where they cancel digits."""
-    A, rows = fit.matrix, np.count_nonzero(ones[:, 0])
+    A, rows = fit.matrix, int(np.count_nonzero(ones[:, 0]))
     image = A._matvec(noise(np.random.default_rng(0), A.shape[1], False))
     spread = float(np.linalg.norm(_centre(image, rows)))
     means = np.array([A._rmatvec(column).conj() for column in ones.T]) / rows

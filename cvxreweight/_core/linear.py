@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .checks import Array, as_array, read_only, require_finite
+from .checks import Array, as_array, read_only, require_finite, require_unmasked
 from .probing import DOUBLE, Behaviour, allowed_error, examine, examine_on_complex, noise
 
 #: A dense array, a CSC matrix, or an `Operator`.
@@ -165,6 +165,7 @@ def as_matrix(name: str, value: Any, *, real: bool = False) -> Matrix:
         return _as_sparse(name, value)
     if hasattr(flat := _flat(value), "matvec") and hasattr(flat, "shape"):
         _require_matrix_shape(name, tuple(flat.shape))
+        require_unmasked(name, getattr(value, "__dict__", {}).get("A"))  # a wrapped matrix
         found = examine(name, flat, real, briefly=_is_ours(value))
         return Operator(value, complex if found.is_complex else float, name, found.eps, found)
     array = as_array(name, value, finite=False)
@@ -182,6 +183,16 @@ def as_operator(name: str, value: Any) -> LinearOperator:
     if isinstance(matrix, np.ndarray):
         require_finite(name, matrix)
     return aslinearoperator(matrix)
+
+
+def grids(matrix: Matrix | None, *, output: bool = False) -> list[tuple[int, ...]]:
+    """The shapes of the images that an operator takes, or gives: as SigPy, PyLops or we say."""
+    if not isinstance(matrix, Operator):
+        return []
+    names = ("oshape", "dimsd", "_output_grid") if output else ("ishape", "dims", "_grid")
+    found = (getattr(matrix.source, name, None) for name in names)
+    shapes = (tuple(shape) for shape in found if isinstance(shape, list | tuple))
+    return [shape for shape in shapes if math.prod(shape) == matrix.shape[not output]]
 
 
 def columns(matrix: Matrix, index: Array) -> Any:

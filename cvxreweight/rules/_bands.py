@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.canonical import canonical
-from .._core.checks import Array, as_array
+from .._core.checks import Array, as_array, require_unmasked
 from ..operators._base import bands_of
 from ..problem import Problem
 from ._penalised import penalised_only
@@ -76,6 +76,7 @@ def find_bands(problem: Problem, given: Any) -> Bands:
 
 
 def _of_labels(given: Any, count: int) -> tuple[list[Any], Array]:
+    require_unmasked("bands", given)
     try:
         names, labels = np.unique(given, return_inverse=True)
     except (TypeError, ValueError) as error:

@@ -53,7 +53,7 @@ def shrink(
         The largest number of steps.
     tol : float, optional
         Stop when a step moves x by at most this fraction of its norm, and the relative gap for
-        the weights of x is proved to be at most this too. 1e-8 by default.
+        the weights of x is proved to be at most this too. The default is as for `solve`.
     x0 : array_like, optional
         The starting point. The rule takes it as its first iterate, unless the rule has no scale
         yet and ‖y − A·x0‖ is more than half of ‖y‖. It is zero by default, except that under a
@@ -91,7 +91,7 @@ def shrink(
     """
     lam = _penalised_lam(problem)
     max_iter = as_count("max_iter", max_iter)
-    tol = 1e-8 if tol is None else as_tolerance(tol)
+    tol = canonical(problem).default_tolerance(1e-8) if tol is None else as_tolerance(tol)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, got {type(callback).__name__}")
     base = canonical(problem).weights(weights)

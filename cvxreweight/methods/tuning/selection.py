@@ -11,8 +11,16 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from ..._core.canonical import canonical
-from ..._core.checks import Array, as_count, as_flag, as_number, require_finite
-from ..._core.linear import Operator
+from ..._core.checks import (
+    Array,
+    as_count,
+    as_flag,
+    as_number,
+    as_scalar,
+    require_finite,
+    require_unmasked,
+)
+from ..._core.linear import Operator, grids
 from ..._core.parallel import map_tasks, progress, require_executor
 from ..._core.realform import norm
 from ...certificates.least_squares import LeastSquares
@@ -86,7 +94,11 @@ def select_lam(
     (0.5, array([2.5, 1.5]))
     """
     require_executor(executor)
-    as_flag("one_se", one_se)
+    one_se, lams, folds = (
+        as_flag("one_se", one_se),
+        as_scalar("lams", lams),
+        as_scalar("folds", folds),
+    )
     if sigma is not None and (folds is not None or one_se):
         raise ValueError("give either sigma, or folds and one_se for cross-validation, not both")
     sweep = Sweep(problem, Recipe(rule, solver, max_iter, tol, weights, xtol, method))
@@ -112,6 +124,7 @@ def _fold_labels(folds: int | ArrayLike, rows: int, seed: int) -> Array:
         if count > rows:
             raise ValueError(f"folds must be at most the number of rows, {rows}, got {count}")
         return np.random.default_rng(as_count("seed", seed, at_least=0)).permutation(rows) % count
+    require_unmasked("folds", folds)
     try:
         names, labels = np.unique(np.reshape(folds, rows), return_inverse=True)
     except (TypeError, ValueError) as error:
@@ -166,6 +179,7 @@ class _Rows(LinearOperator):
     def __init__(self, source: Operator, rows: Array) -> None:
         super().__init__(source.dtype, (len(rows), source.shape[1]))
         self._source, self._rows, self.sparse_size = source, rows, source.sparse_size
+        self.dims = next(iter(grids(source)), None)
 
     def _matvec(self, x: Array) -> Array:
         return self._source._matvec(x)[self._rows]
