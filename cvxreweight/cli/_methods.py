@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from ..methods.convex_design.gmc import gmc
 from ..methods.convex_design.msc import imsc, msc
 from ..methods.reweighting.irls import irls
 from ..methods.reweighting.kinds import choose_loop
@@ -15,13 +16,25 @@ from ..methods.solve import solve
 from ..methods.tuning.selection import select_lam
 from ..problem import Problem
 from ..rules.base import Rule
+from ..rules.parametric import FAMILIES
 from . import _inputs, _options
 from ._options import FILE, given, refuse
 
 _METHODS: dict[str, Callable[..., Any]] = {
-    method.__name__: method for method in (solve, reweight, irls, shrink, msc, imsc)
+    method.__name__: method for method in (solve, reweight, irls, shrink, msc, imsc, gmc)
 }
-_AS_TYPED = ("tol", "max_iter", "xtol", "step", "restart", "chi", "penalty", "beta", "bound")
+_AS_TYPED = (
+    "tol",
+    "max_iter",
+    "xtol",
+    "step",
+    "restart",
+    "chi",
+    "penalty",
+    "beta",
+    "bound",
+    "gamma",
+)
 # The other options, and the argument that each goes into.
 _CONVERTED = {name: name for name in ("rule", "solver", "x0", "floor")}
 _CONVERTED |= {"max_size": "solver", "variant": "method"}
@@ -50,8 +63,17 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--restart", action="store_true", help="restart FISTA's momentum")
     group.add_argument("--chi", type=float, metavar="C", help="AMP's threshold over the noise")
     group = parser.add_argument_group("for --method msc and imsc")
-    group.add_argument("--penalty", choices=("atan", "log"), help="atan by default")
+    add_penalty(group)
     _options.add_design(group)
+    add_gamma(parser.add_argument_group("for --method gmc"))
+
+
+def add_penalty(group: Any) -> None:
+    group.add_argument("--penalty", choices=FAMILIES, help="atan by default")
+
+
+def add_gamma(group: Any) -> None:
+    group.add_argument("--gamma", type=float, metavar="G", help="0 to below 1; 0.8 by default")
 
 
 def choose(args: argparse.Namespace, rule: Rule | None) -> str:

@@ -63,14 +63,26 @@ def _unblocked(form: RealForm, penalty: Separable, u: Array, c: Array) -> tuple[
     return c - toward_bounds(form, u, c - gradient, 0.0), gradient
 
 
-def first_order(form: RealForm, u: Array) -> tuple[Rounded, Rounded]:
-    """The residual and its correlations with the columns, each with its error."""
+def rounded_residual(form: RealForm, u: Array) -> Rounded:
+    """b − Bu, with its error."""
     fit, residual = form.fit, form.b - form.fit.forward(u)
-    rows, cols = fit.shape if fit.explicit else (_OPERATOR_ROUNDINGS,) * 2
-    unit = fit.eps / EPS
-    error = unit * relative_error(cols) * fit.envelope(np.abs(u)) + EPS * np.abs(residual)
-    spread = fit.envelope(error + unit * relative_error(rows) * np.abs(residual), transposed=True)
-    return Rounded(residual, error), Rounded(fit.adjoint(residual), spread)
+    count = np.count_nonzero(u) if fit.explicit else _OPERATOR_ROUNDINGS
+    error = fit.eps / EPS * relative_error(int(count)) * fit.envelope(np.abs(u))
+    return Rounded(residual, error + EPS * np.abs(residual))
+
+
+def _rounded_correlations(form: RealForm, residual: Rounded) -> Rounded:
+    fit = form.fit
+    count = fit.shape[0] if fit.explicit else _OPERATOR_ROUNDINGS
+    error = residual.error + fit.eps / EPS * relative_error(count) * np.abs(residual.value)
+    return Rounded(fit.adjoint(residual.value), fit.envelope(error, transposed=True))
+
+
+def half_square(vector: Rounded) -> Interval:
+    """Enclose half the squared norm."""
+    total = dot(vector.value, vector.value / 2)
+    doubt = dot(vector.error, np.abs(vector.value) + vector.error).high
+    return Interval(max(total.low - doubt, 0.0), total.high + doubt)
 
 
 class Cost(NamedTuple):
@@ -94,14 +106,14 @@ class Cost(NamedTuple):
     def judge(self, u: Array) -> Judgement:
         """Enclose F at ``u``. If that is feasible, the certificate also encloses the least F."""
         form, penalty, terms, lam = self.form, self.penalty, self.form.terms, self.penalty.lam
-        sizes, (residual, raw) = terms.norms(u), first_order(form, u)
+        sizes, residual = terms.norms(u), rounded_residual(form, u)
         rounding = relative_error(_PENALTY_ROUNDINGS + int(terms.sums(np.ones(len(u))).max()))
-        shares = np.r_[residual.value**2 / 2, penalty.value(sizes)]
-        objective, total = float(shares.sum()), dot(shares, 1.0)
-        doubt = float(residual.error @ (np.abs(residual.value) + residual.error))
-        doubt += rounding * objective + TINY * np.count_nonzero(np.r_[residual.value, u])
-        value = Interval(max(total.low - doubt, 0.0), total.high + doubt)
+        misfit, paid = half_square(residual), dot(penalty.value(sizes), 1.0)
+        doubt = rounding * (misfit.high + paid.high) + TINY * np.count_nonzero(u)
+        value = Interval(max(misfit.low + paid.low - doubt, 0.0), misfit.high + paid.high + doubt)
+        objective = norm(residual.value) ** 2 / 2 + float(penalty.value(sizes).sum())
 
+        raw = _rounded_correlations(form, residual)
         c, gradient = _unblocked(form, penalty, u, raw.value)
         slopes = np.where(sizes > 0, terms.norms(c - gradient), terms.norms(c) - lam)
         errors = terms.norms(raw.error) + rounding * (

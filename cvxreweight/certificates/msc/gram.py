@@ -1,5 +1,6 @@
-"""A Gram matrix held whole, together with the error of forming it."""
+"""What every Gram matrix can prove, and one that is held whole with the error of forming it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -18,6 +19,10 @@ from .singular import MAX_INTEGER_WORK, eliminate, embedded, integers
 #: Gives some rows of the true matrix, `embedded` if complex, as integers and their scale. It gives
 #: None if that would cost too much.
 ExactRows: TypeAlias = Callable[[Array], tuple[Array, Fraction] | None]
+Solve: TypeAlias = Callable[[Array], Array]
+
+# Choices. `largest_multiple` searches this far below its limit, and to this ratio.
+_SMALLEST_MULTIPLE, _MULTIPLE_RATIO = 1e-12, 1.001
 
 
 def on_diagonal(spread: Callable[[Array], Array], diagonal: Array) -> Array:
@@ -29,8 +34,53 @@ def on_diagonal(spread: Callable[[Array], Array], diagonal: Array) -> Array:
     return root * spread(1 / root) * (1 + relative_error(len(root) + 3))
 
 
+class Gram(ABC):
+    """The Gram matrix G of some columns, however it is held."""
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """The squared norms of the columns, or a little less."""
+
+    @abstractmethod
+    def proves(self, r: Array) -> bool:
+        """Whether G − diag(r) is proved semidefinite."""
+
+    @abstractmethod
+    def inverse(self, index: Array, shift: Array) -> Solve:
+        """Factorise G[index, index] + diag(shift), or raise LinAlgError if it is not definite."""
+
+    def largest_multiple(self, step: Array, r: Array | float = 0.0) -> float:
+        """Nearly the largest t with r + t·step proved a bound; 0 if there is none."""
+        used = step > 0
+        high = float(np.min((self.diagonal - r)[used] / step[used])) if used.any() else 0.0
+        low = _SMALLEST_MULTIPLE * high
+        if high <= 0 or not self.proves(r + low * step):
+            return 0.0
+        while high > _MULTIPLE_RATIO * low:
+            middle = low * (high / low) ** 0.5
+            low, high = (middle, high) if self.proves(r + middle * step) else (low, middle)
+        return low
+
+    def within(self, r: Array, floor: Array | float = 0.0) -> Array:
+        """r if it is proved a bound; otherwise the last one on the way to it from ``floor``."""
+        return (
+            r if self.proves(r) else floor + self.largest_multiple(r - floor, floor) * (r - floor)
+        )
+
+    @property
+    def designed(self) -> Array:
+        """One for each column that a bound may use, and zero for the others."""
+        return np.ones(len(self.diagonal))
+
+    def margin(self, r: Array | float) -> float:
+        """A lower bound on the smallest eigenvalue of G − diag(r), for an r known to be a bound."""
+        t = self.largest_multiple(self.designed, r)
+        return max(t - relative_error(1) * float(np.max(r + t)), 0.0)  # r + t was rounded
+
+
 @dataclass(frozen=True, eq=False)
-class WholeGram:
+class WholeGram(Gram):
     """A Hermitian G that lies between matrix − diag(error) and matrix + diag(error)."""
 
     matrix: Array
@@ -50,7 +100,7 @@ class WholeGram:
         return cls(matrix, np.zeros(len(matrix)), rows)
 
     @classmethod
-    def within(cls, matrix: Array, errors: Array, rows: ExactRows | None = None) -> "WholeGram":
+    def enclosing(cls, matrix: Array, errors: Array, rows: ExactRows | None = None) -> "WholeGram":
         """From a matrix that is nearly Hermitian, and a bound on the error of each entry."""
         matrix, errors = matrix / 2 + matrix.conj().T / 2, errors / 2 + errors.T / 2
         errors += EPS * np.abs(matrix)
@@ -58,7 +108,6 @@ class WholeGram:
 
     @property
     def diagonal(self) -> Array:
-        """The squared norms of the columns."""
         return self.matrix.diagonal().real
 
     @cached_property
@@ -98,15 +147,15 @@ class WholeGram:
         return smallest_eigenvalue(self.below, self.above)
 
     def proves(self, r: Array) -> bool:
-        """Whether G − diag(r) is proved semidefinite."""
-        return is_bound(self.below, r)
+        if is_bound(self.below, r):
+            return True
+        rest = self.complement(r != 0)[0] if r.any() and not r.all() else None
+        return rest is not None and is_bound(rest.below, r[r != 0])
 
     def margin(self, r: Array | float) -> float:
-        """A lower bound on the smallest eigenvalue of G − diag(r), for an r known to be a bound."""
         return smallest_eigenvalue(self.below, self.above, r).low
 
-    def inverse(self, index: Array, shift: Array) -> Callable[[Array], Array]:
-        """Factorise G[index, index] + diag(shift), or raise LinAlgError if it is not definite."""
+    def inverse(self, index: Array, shift: Array) -> Solve:
         part = self.matrix[np.ix_(index, index)] + np.diag(shift)
         return partial(linalg.cho_solve, linalg.cho_factor(part, check_finite=False))
 
@@ -129,5 +178,5 @@ class WholeGram:
         """G[chosen, chosen] − WᴴW, where each entry of W has a few roundings and ``doubt``."""
         part = self.part(chosen)
         errors = (doubt + relative_error(len(W) + 8, W.dtype)) * (np.abs(W).T @ np.abs(W))
-        rest = WholeGram.within(part.matrix - W.conj().T @ W, errors + EPS * np.abs(part.matrix))
+        rest = WholeGram.enclosing(part.matrix - W.conj().T @ W, errors + EPS * np.abs(part.matrix))
         return WholeGram(rest.matrix, (rest.error + part.error) * (1 + EPS), rows)

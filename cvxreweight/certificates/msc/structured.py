@@ -4,11 +4,9 @@ Each holds a matrix B ⪯ G, whose diagonal is already lowered by the error of f
 whatever was left out. So a diagonal bound on B is one on G, and one factorisation proves it.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,66 +15,16 @@ from scipy.sparse.linalg import splu
 from ..._core.checks import Array
 from ..._core.compensated import EPS
 from .diagonal import is_bound
-from .gram import WholeGram, on_diagonal
+from .gram import Gram, Solve, on_diagonal
 from .rounding import add_down, add_to_diagonal, relative_error
 
-Solve: TypeAlias = Callable[[Array], Array]
-Gram: TypeAlias = "WholeGram | LargeGram"
-
-# Choices. `largest_multiple` searches this far below its limit, and to this ratio.
-_SMALLEST_MULTIPLE, _MULTIPLE_RATIO = 1e-12, 1.001
 # A choice: the share of the diagonal that is set aside for the residual of a factorisation or a
 # solve. It is far above the usual residual, and far below what a patch or a window leaves unused.
 _RESERVE = 1e-10
 
 
-class LargeGram(ABC):
-    """What the three kinds share."""
-
-    @property
-    @abstractmethod
-    def diagonal(self) -> Array:
-        """The diagonal of B."""
-
-    @abstractmethod
-    def proves(self, r: Array) -> bool:
-        """Whether G − diag(r) is proved semidefinite."""
-
-    @abstractmethod
-    def inverse(self, index: Array, shift: Array) -> Solve:
-        """Factorise B[index, index] + diag(shift), or raise LinAlgError if it is not definite."""
-
-    def largest_multiple(self, step: Array, r: Array | float = 0.0) -> float:
-        """Nearly the largest t with r + t·step proved a bound; 0 if there is none."""
-        used = step > 0
-        high = float(np.min((self.diagonal - r)[used] / step[used])) if used.any() else 0.0
-        low = _SMALLEST_MULTIPLE * high
-        if high <= 0 or not self.proves(r + low * step):
-            return 0.0
-        while high > _MULTIPLE_RATIO * low:
-            middle = low * (high / low) ** 0.5
-            low, high = (middle, high) if self.proves(r + middle * step) else (low, middle)
-        return low
-
-    def within(self, r: Array, floor: Array | float = 0.0) -> Array:
-        """r if it is proved a bound; otherwise the last one on the way to it from ``floor``."""
-        return (
-            r if self.proves(r) else floor + self.largest_multiple(r - floor, floor) * (r - floor)
-        )
-
-    @property
-    def designed(self) -> Array:
-        """One for each column that a bound may use, and zero for the others."""
-        return np.ones(len(self.diagonal))
-
-    def margin(self, r: Array | float) -> float:
-        """A lower bound on the smallest eigenvalue of G − diag(r), for an r known to be a bound."""
-        t = self.largest_multiple(self.designed, r)
-        return max(t - relative_error(1) * float(np.max(r + t)), 0.0)  # r + t was rounded
-
-
 @dataclass(frozen=True, eq=False)
-class BandGram(LargeGram):
+class BandGram(Gram):
     """A banded B, with ``band[k, j]`` = B[j + k, j]."""
 
     band: Array
@@ -145,7 +93,7 @@ def lower_block(band: Array, start: int, stop: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class SparseGram(LargeGram):
+class SparseGram(Gram):
     """A sparse Hermitian B, in compressed columns."""
 
     matrix: Any
@@ -216,7 +164,7 @@ def _required(factor: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class BorderedGram(LargeGram):
+class BorderedGram(Gram):
     """B = [[core, border], [borderᴴ, corner]], whose last few columns are dense and unpenalised."""
 
     core: BandGram | SparseGram

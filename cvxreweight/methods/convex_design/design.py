@@ -13,13 +13,13 @@ from ..._core.compensated import two_product
 from ..._core.realform import norm
 from ...certificates.least_squares import LeastSquares
 from ...certificates.msc.gram import WholeGram
-from ...certificates.msc.structured import BandGram, BorderedGram
-from ...errors import warn
+from ...certificates.msc.structured import BandGram
+from ...errors import TooLargeError, warn
 from ...problem import Problem, without_data
 from ...results.msc import Design, DiagonalBound
 from ..solvers import SolverLike
 from .diagonal import Sdp
-from .gram import Curvature, curvature
+from .gram import MAX_ENTRIES, Curvature, curvature
 from .patches import patch_bound
 from .windows import Known, sliding_bound
 
@@ -82,6 +82,7 @@ def design(
     (array([1., 4.]), array([0.05, 0.2 ]), 0.5)
     """
     designer = Designer.checked(beta, bound, floor, solver, tol)
+    _require_few_columns(A)
     problem = without_data(A)
     lams = canonical(problem).weights(as_array("lam", lam, real=True), "lam")
     if not lams.any():
@@ -93,6 +94,16 @@ def design(
     else:
         designer.sdp.warn_once(found.sdp)
     return found
+
+
+def _require_few_columns(A: Any) -> None:
+    """An operator takes no memory of its own, so its size is checked before any vector is made."""
+    size = max(getattr(A, "shape", ()), default=0)
+    if size > MAX_ENTRIES:
+        raise TooLargeError(
+            f"A is too large for a design: it has a side of {size:,} and the limit is "
+            f"{MAX_ENTRIES:,.0f}"
+        )
 
 
 def as_support(support: ArrayLike | None, count: int, name: str = "support") -> Array:
@@ -196,8 +207,8 @@ class Designer:
             r, name = sliding_bound(G, self.sdp, known), "windows"
         else:
             r, name = patch_bound(G, self.sdp), "patches"
-        if isinstance(found.G, BorderedGram):  # the dense columns take their share of every r
-            r = found.G.within(np.pad(r, (0, found.border)))[: len(r)]
+        if found.border:  # the dense columns take their share of every r
+            r = found.G.within(found.padded(r))[: len(r)]
         return r, name, None
 
 

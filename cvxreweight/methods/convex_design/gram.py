@@ -15,17 +15,17 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.compensated import EPS, TINY
 from ..._core.linear import Matrix, Operator, columns, dense
-from ...certificates.msc.gram import WholeGram, on_diagonal
+from ...certificates.msc.gram import Gram, WholeGram, on_diagonal
 from ...certificates.msc.rounding import add_down, add_to_diagonal, product, relative_error
 from ...certificates.msc.singular import MAX_INTEGER_WORK, embedded, integers
-from ...certificates.msc.structured import BandGram, BorderedGram, Gram, SparseGram
+from ...certificates.msc.structured import BandGram, BorderedGram, SparseGram
 from ...errors import TooLargeError
 from ...operators import Blur, Convolution
 from ...problem import Problem
 from .diagonal import MAX_ORDER, SLOW_ORDER
 
 # Limits, chosen so that a band or a sparse factor takes about half a gigabyte at most.
-_MAX_BANDWIDTH, _MAX_ENTRIES = 1000, 5e7
+_MAX_BANDWIDTH, MAX_ENTRIES = 1000, 5e7
 # A choice: the most dense free columns that are split off.
 _MAX_BORDER = 32
 # A choice: a free column is dense if it has this many times the entries of a typical column.
@@ -53,11 +53,18 @@ class Curvature:
     index: Array
     border: int
 
+    @property
+    def prover(self) -> Gram:
+        """The matrix that proves a bound on the columns of ``core``, once that is `padded`."""
+        return self.core if isinstance(self.core, WholeGram) else self.G
+
+    def padded(self, r: Array) -> Array:
+        """r with a zero for each column of the border that `prover` holds."""
+        return np.pad(r, (0, len(self.prover.diagonal) - len(r)))
+
     def margin(self, r: Array) -> float:
         """A lower bound on the least curvature that a bound r leaves, with the border refitted."""
-        if isinstance(self.core, WholeGram):
-            return self.core.margin(r)
-        return self.G.margin(np.pad(r, (0, self.border)))
+        return self.prover.margin(self.padded(r))
 
 
 def curvature(problem: Problem, index: Array, free: Array, whole_up_to: int) -> Curvature:
@@ -96,7 +103,7 @@ def whole_gram(problem: Problem, index: Array) -> WholeGram:
     if isinstance(canonical(problem).form.fit.matrix, Operator):
         errors += 2 * np.abs(G - G.conj().T)
     G = _for_unknowns(problem, G)
-    return WholeGram.within(G, errors, partial(_exact_rows, problem, index, G.dtype, False))
+    return WholeGram.enclosing(G, errors, partial(_exact_rows, problem, index, G.dtype, False))
 
 
 def impulse_response(A: Operator) -> Array:
@@ -206,9 +213,9 @@ def _large(problem: Problem, index: Array, bordered: bool) -> BandGram | SparseG
     elif isinstance(problem.A, Blur):
         taps = np.count_nonzero(problem.A.kernel)
         found = (
-            _from_sparse(problem.A._columns(index)) if taps * len(index) <= _MAX_ENTRIES else None
+            _from_sparse(problem.A._columns(index)) if taps * len(index) <= MAX_ENTRIES else None
         )
-    elif (given.sparse_size or np.inf) <= _MAX_ENTRIES:
+    elif (given.sparse_size or np.inf) <= MAX_ENTRIES:
         found = _from_sparse(given.to_sparse()[:, index])
     elif bordered or len(index) >= SLOW_ORDER["fast"]:
         found = _from_probes(A, index)
@@ -218,7 +225,7 @@ def _large(problem: Problem, index: Array, bordered: bool) -> BandGram | SparseG
 
 
 def _is_narrow(bandwidth: int, order: int) -> bool:
-    return bandwidth <= min(order / 2, _MAX_BANDWIDTH) and bandwidth * order <= _MAX_ENTRIES
+    return bandwidth <= min(order / 2, _MAX_BANDWIDTH) and bandwidth * order <= MAX_ENTRIES
 
 
 def _filter_band(problem: Problem, A: Operator, index: Array) -> BandGram | None:
@@ -241,11 +248,11 @@ def _filter_band(problem: Problem, A: Operator, index: Array) -> BandGram | None
 def _from_sparse(part: Any) -> tuple[Any, Array] | None:
     """The lower triangle of the Gram matrix, and its error on the diagonal."""
     order, overlaps = part.shape[1], np.bincount(part.indices, minlength=1).astype(float)
-    if overlaps.max() ** 2 > 2 * _MAX_ENTRIES:
+    if overlaps.max() ** 2 > 2 * MAX_ENTRIES:
         return None
     # Only forming G shows its size, so it is formed in strips that are each within the limit.
     strips, entries, adjoint = [], 0, sparse.csc_array(part.conj().T)
-    width = order if overlaps @ overlaps <= _MAX_ENTRIES else max(int(_MAX_ENTRIES / 10 / order), 1)
+    width = order if overlaps @ overlaps <= MAX_ENTRIES else max(int(MAX_ENTRIES / 10 / order), 1)
     for start in range(0, order, width):
         strips.append(sparse.tril(adjoint @ part[:, start : start + width], -start, "csc"))
         entries += strips[-1].nnz
@@ -279,7 +286,7 @@ def _from_probes(A: Operator, index: Array) -> tuple[Any, Array] | None:
 
 def _is_sparse(lower_entries: int, order: int) -> bool:
     """A band as wide as `_is_narrow` allows has 3/8 of the square in its lower triangle."""
-    return lower_entries <= min(3 / 8 * order**2 + order, _MAX_ENTRIES)
+    return lower_entries <= min(3 / 8 * order**2 + order, MAX_ENTRIES)
 
 
 def _band_or_sparse(lower: Any, error: Array) -> BandGram | SparseGram | None:
@@ -303,7 +310,7 @@ def _band_or_sparse(lower: Any, error: Array) -> BandGram | SparseGram | None:
     place = np.argsort(reverse_cuthill_mckee(G, symmetric_mode=True))
     return (
         SparseGram(G)
-        if _profile(place[lower.row], place[lower.col], order) <= _MAX_ENTRIES
+        if _profile(place[lower.row], place[lower.col], order) <= MAX_ENTRIES
         else None
     )
 

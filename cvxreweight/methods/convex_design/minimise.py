@@ -37,6 +37,12 @@ def designed_cost(problem: Problem, penalty: Parametric, support: Array) -> Cost
     return Cost(form, penalty, kept, margin, problem.lam or 1.0)
 
 
+def tangent_weights(problem: Problem, cost: Cost, u: Array) -> Array:
+    """The weights of the ℓ1 problem that lies above the cost and touches it at ``u``."""
+    slopes = cost.penalty.lam / problem.lam * cost.penalty.weights(cost.form.terms.norms(u))
+    return np.where(cost.kept, np.nan_to_num(slopes), np.inf)[: problem.n_terms]
+
+
 def minimise(
     session: Session, cost: Cost, curvature: Curvature | None, u: Array, max_iter: int
 ) -> tuple[Array, Judgement, int]:
@@ -51,8 +57,7 @@ def minimise(
         return u, best, steps
     newton = Newton(problem, penalty, curvature)
     while steps < max_iter:
-        slopes = penalty.lam / problem.lam * penalty.weights(cost.form.terms.norms(u))
-        step = session.solve(np.where(cost.kept, slopes, np.inf)[: problem.n_terms])
+        step = session.solve(tangent_weights(problem, cost, u))
         trial, steps = newton.finish(cost.nearest(canonical(problem).flat(step.x))), steps + 1
         found = cost.judge(trial)
         _log.info(
