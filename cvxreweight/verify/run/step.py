@@ -9,7 +9,8 @@ import numpy as np
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
-from ...errors import InfeasibleError, TooLargeError
+from ...errors import InfeasibleError
+from ...exact.limit import require_small
 from ...methods.reweighting.kinds import Loop
 from ...methods.reweighting.reweighter import Reweighter
 from ...methods.solvers import Exact, Fast, UserSolver
@@ -60,10 +61,9 @@ class BoundSolver:
             return
         slow = isinstance(solver, Fast) and problem.analysis is not None
         aim = tol / 3 if slow else max(min(tol / 100, 1e-8), 1e-13)
-        try:
-            self._session = loop.session(problem, solver, aim)
-        except TooLargeError as error:
-            raise TooLargeError(str(error).replace("solver=", f"{role}=")) from None
+        if isinstance(solver, Exact):
+            require_small(canonical(problem).form, solver.max_size, role)
+        self._session = loop.session(problem, solver, aim)
 
     def solve(self, weights: Array) -> Answer:
         """What a user's function does wrong is part of its answer."""

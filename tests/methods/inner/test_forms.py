@@ -292,7 +292,7 @@ def test_terms_too_small_for_the_interior_point_to_tell_are_still_found(rng):
 
 
 def test_a_solver_that_finds_no_point_still_reports_the_values_of_its_x(monkeypatch):
-    monkeypatch.setattr("cvxreweight.exact.l1.model.run", lambda *_: False)
+    monkeypatch.setattr("cvxreweight.exact.l1.model.ConicModel.solve", lambda *_: None)
     with pytest.warns(cr.AccuracyWarning):
         found = cr.solve(cr.Problem(np.eye(2), [3, 1], lam=1, lower=1))
     assert (list(found.x), found.objective, found.status) == ([1, 1], 4, "inaccurate")
