@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array
-from ..._core.linear import Operator
+from ..._core.linear import Operator, as_matrix
 from ...errors import InfeasibleError
 from ...problem import Problem
 
@@ -19,7 +19,8 @@ def require_pins_within_bounds(problem: Problem, weights: Array) -> None:
     form = canonical(problem).form
     if form.lower is None or form.analysis is not None:
         return
-    clash = form.terms.spread(weights == np.inf) & (form.clip(np.zeros(form.size)) != 0)
+    clash = form.terms.spread(canonical(problem).thresholds(weights) == np.inf)
+    clash &= form.clip(np.zeros(form.size)) != 0
     if clash.any():
         raise InfeasibleError(
             f"the problem is infeasible: weights[{form.terms.labels()[clash][0]}] is infinite, "
@@ -42,10 +43,13 @@ def require_feasible(
     form, pinned = canonical(problem).form, weights == np.inf
     if form.analysis is not None and form.lower is not None and pinned.any():
         rows = form.terms.spread(pinned)[:: form.terms.width]
-        psi, select = form.analysis.matrix, sparse.diags_array(1.0 * rows)
+        psi = as_matrix("analysis", problem.analysis, real=problem.real)
+        select = sparse.diags_array(1.0 * rows)
         kept = aslinearoperator(select) @ psi if isinstance(psi, Operator) else select @ psi
         zero = np.zeros((len(rows), *problem.y.shape[1:]))
-        pins = replace(problem, A=kept, y=zero, lam=1, radius=None, analysis=None, groups=None)
+        pins = replace(
+            problem, A=kept, y=zero, lam=1, radius=None, analysis=None, groups=None, intercept=False
+        )
         if lower_bound(pins, np.zeros(pins.n_terms), 0.0) > 0:
             raise InfeasibleError(
                 "the problem is infeasible: no x within the bounds (lower, upper) is zero on the "
@@ -57,7 +61,7 @@ def require_feasible(
     if not pinned.any():
         fit = replace(fit, analysis=None, groups=None)
     pins_only = np.where(pinned, np.inf, 0.0) if pinned.any() else np.zeros(fit.n_terms)
-    allowed = problem.radius + tol * float(np.linalg.norm(problem.y))
+    allowed = problem.radius + tol * float(np.linalg.norm(form.b))
     closest = np.sqrt(2 * lower_bound(fit, pins_only, allowed**2 / 2))
     if closest > allowed:
         limits = {"the bounds": form.lower is not None, "the infinite weights": pinned.any()}

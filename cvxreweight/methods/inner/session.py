@@ -46,7 +46,8 @@ def tolerance(problem: Problem, solver: Exact | Fast | UserSolver, tol: float | 
     """Check ``tol``, or give its default."""
     if tol is not None:
         return as_tolerance(tol)
-    return 1e-4 if isinstance(solver, Fast) and problem.analysis is not None else 1e-8
+    usual = 1e-4 if isinstance(solver, Fast) and problem.analysis is not None else 1e-8
+    return canonical(problem).default_tolerance(usual)
 
 
 class Session:
@@ -131,7 +132,7 @@ class Session:
 
     def _lower_bound(self, problem: Problem, weights: Array, floor: float) -> float:
         engine = open_engine(problem, self._builtin)
-        search = Search(engine.certifier, weights, 1e-4)
+        search = Search(engine.certifier, canonical(problem).thresholds(weights), 1e-4)
         # Later stages only tighten a bound, and this problem is solved only to explain a failure.
         for _ in islice(engine.run(search), 3):
             if search.proved or search.certificate.objective < floor:
@@ -151,6 +152,7 @@ class Session:
             "optimal" if certificate.proves(self.tol) else "inaccurate",
             solver_name(self.solver),
             algorithm=algorithm,
+            intercept=canonical(self.problem).intercept(u),
         )
 
 
