@@ -66,14 +66,15 @@ def lambda_max(
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
     real: bool = False,
+    intercept: bool = False,
 ) -> float:
     """Return the smallest lam at which every penalised term is zero: max ‖(Aᴴy)ᵢ‖/wᵢ.
 
-    Terms of weight zero are first fitted by least squares, and y is replaced by the residual.
+    Terms of weight zero and the intercept are first fitted, and y is replaced by the residual.
 
     Parameters
     ----------
-    A, y, groups, lower, upper, real
+    A, y, groups, lower, upper, real, intercept
         As for `Problem`. The bounds must allow zero, and leave terms of weight zero unbounded.
     weights : array_like, optional
         As for `solve`.
@@ -84,8 +85,11 @@ def lambda_max(
     >>> cr.lambda_max([[1, 0], [0, 2]], [3, -2])
     4.0
     """
-    problem = Problem(A, y, lam=1, groups=groups, lower=lower, upper=upper, real=real)
-    form, w = canonical(problem).form, canonical(problem).weights(weights)
+    problem = Problem(
+        A, y, lam=1, groups=groups, lower=lower, upper=upper, real=real, intercept=intercept
+    )
+    view = canonical(problem)
+    form, w = view.form, view.thresholds(view.weights(weights))
     free, residual = form.terms.spread(w == 0), form.b
     if free.any():
         fitted = LeastSquares([(form.fit, 1.0)], np.flatnonzero(free)).solve(residual)

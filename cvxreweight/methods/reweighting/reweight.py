@@ -45,7 +45,7 @@ def reweight(
     max_iter : int
         The largest number of inner problems, the first included.
     weights : array_like, optional
-        Fixed weights that multiply the rule's: zero for an intercept, for instance.
+        Fixed weights that multiply the rule's: zero leaves a term free.
     xtol : float
         Stop when x moves by no more than this fraction of its norm.
 
@@ -94,22 +94,22 @@ def iterate(
 ) -> Reweighted:
     """Alternate between ``solve`` and a rule until the iterates or the weights stand still."""
     max_iter, xtol = as_count("max_iter", max_iter), as_number("xtol", xtol, at_least=0)
-    form = canonical(problem).form
     steps: list[Solution] = []
     objectives, last, converged = [], None, False
     with progress("reweighting", max_iter) as advance:
         while len(steps) < max_iter:
             step = solve(run.weights)
             u = canonical(problem).flat(step.x)
-            run.observe(step.x, form.magnitudes(u))
+            run.observe(step.x, canonical(problem).magnitudes(u))
             steps.append(step)
             objectives.append(cost(problem, u, run.penalty, residual))
             advance()
-            still = last is not None and norm(u - last) <= xtol * norm(u)
+            now = run.penalised(step.x)
+            still = last is not None and norm(now - last) <= xtol * norm(now)
             if run.settled and (still or not np.count_nonzero(run.weights != step.weights)):
                 converged = step.status == "optimal"
                 break
-            last = u
+            last = now
     return Reweighted(tuple(steps), np.array(objectives), converged, run.parameters)
 
 
@@ -149,6 +149,6 @@ def biconvex(problem: Problem, rule: Penalty, x: ArrayLike, weights: ArrayLike) 
     if not isinstance(rule, Penalty):
         raise TypeError(f"rule must be a separable penalty such as LogSum, got {rule!r}")
     u, w = canonical(problem).pack(x), canonical(problem).weights(weights)
-    sizes = canonical(problem).form.magnitudes(u)
+    sizes = canonical(problem).magnitudes(u)
     linear = float(w[sizes > 0] @ sizes[sizes > 0])
     return cost(problem, u, linear + float(rule._conjugate(w).sum()))

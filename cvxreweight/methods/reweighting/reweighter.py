@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array, read_only
-from ...problem import Problem
+from ...problem import Problem, with_free_terms
 from ...rules.base import Iterate, Rule, Update
 from .kinds import L1, Loop
 
@@ -32,6 +32,9 @@ class Reweighter:
         if not isinstance(rule, Rule):
             hint = f": call it, as {rule.__name__}()" if isinstance(rule, type) else ""
             raise TypeError(f"rule must be a Rule such as LogSum(), got {rule!r}{hint}")
+        problem = with_free_terms(problem, base)
+        #: Maps x to a vector whose norm measures it, but for its free terms.
+        self.penalised = canonical(problem).penalised
         self._problem, self._name = problem, f"the weights from {type(rule).__name__}"
         self._base = None if base is None or not np.count_nonzero(base != 1) else base
         self._update: Callable[[Iterate], Update] = (

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.canonical import canonical
-from ..._core.checks import Array, as_array, as_count
+from ..._core.checks import Array, as_array, as_count, as_scalar
 from ..._core.realform import norm
 from ...certificates.least_squares import LeastSquares
 from ...problem import Problem, require_problem, viewed_as, with_free_terms
@@ -47,7 +47,6 @@ class Sweep:
             raise ValueError(
                 "problem has a radius, and so no lam to vary: build it with lam=1, or any lam"
             )
-        self.problem, self.recipe = problem, recipe
         self._loop = loop = choose_loop(recipe.rule, recipe.method)
         if loop.squared and recipe.rule is None:
             raise ValueError('method "irls" needs a rule, such as ChartrandYin()')
@@ -55,6 +54,7 @@ class Sweep:
         self._xtol = loop.xtol if recipe.xtol is None else recipe.xtol
         self._rule = PlainL1() if recipe.rule is None else recipe.rule
         self._base = canonical(problem).weights(recipe.weights)
+        self.problem, self.recipe = problem, replace(recipe, weights=self._base)
         self._first_weights = self._start(problem).weights
         self._session = loop.session(problem, recipe.solver, recipe.tol)
         self.tol = self._session.tol
@@ -78,10 +78,10 @@ class Sweep:
         """y − Ax in real coordinates."""
         return self._session.residual(canonical(self.problem).flat(result.x))
 
-    def grid(self, lams: int | ArrayLike) -> Array:
+    def grid(self, lams: int | ArrayLike, name: str = "lams") -> Array:
         """Check the user's values of lam, or make as many as asked for."""
-        if isinstance(lams, numbers.Integral):
-            count, weights, span = as_count("lams", lams), self._first_weights, _SPAN
+        if isinstance(as_scalar(name, lams), numbers.Integral):
+            count, weights, span = as_count(name, lams), self._first_weights, _SPAN
             if self._loop.squared:
                 # At a large coefficient w·x²/2 has the slope w·x, and lam can scale as x².
                 shown = with_free_terms(self.problem, self._base)
@@ -90,13 +90,13 @@ class Sweep:
             # which a rule would take its scale.
             top = _largest_lam(self.problem, weights) * (1 + 1e-9) or 1.0
             return top * np.geomspace(1, span, count)
-        values = as_array("lams", lams, real=True).copy()
+        values = as_array(name, lams, real=True).copy()
         if values.ndim != 1:
             raise ValueError(
-                f"lams must be a count or a flat list of values, got shape {values.shape}"
+                f"{name} must be a count or a flat list of values, got shape {values.shape}"
             )
         if values.min() <= 0:
-            raise ValueError(f"lams must all be positive, got {values.min():g}")
+            raise ValueError(f"{name} must all be positive, got {values.min():g}")
         return values
 
 
@@ -105,6 +105,7 @@ def _largest_lam(problem: Problem, weights: Array) -> float:
     if problem.analysis is not None:
         return _analysis_lam(replace(problem, lower=None, upper=None), weights)
     given = {"weights": weights, "groups": problem.groups, "real": problem.real}
+    given["intercept"] = problem.intercept
     with suppress(ValueError):
         return lambda_max(problem.A, problem.y, lower=problem.lower, upper=problem.upper, **given)
     return lambda_max(problem.A, problem.y, **given)

@@ -146,7 +146,7 @@ class StepChecker:
         except InfeasibleError:
             return None
         if u is not None:
-            run.observe(canonical(problem).unpack(u), canonical(problem).form.magnitudes(u))
+            run.observe(canonical(problem).unpack(u), canonical(problem).magnitudes(u))
             self._own_run = run
         return u
 

@@ -32,7 +32,7 @@ class WeightChecker:
 
     def _after(self, run: Reweighter, u: Array) -> Reweighter:
         run = copy(run)
-        run.observe(canonical(self._problem).unpack(u), canonical(self._problem).form.magnitudes(u))
+        run.observe(canonical(self._problem).unpack(u), canonical(self._problem).magnitudes(u))
         return run
 
     def compare(self, given: Array, u: Array | None, *, any_factor: bool) -> Mismatch:
