@@ -15,6 +15,7 @@ from .._core.realform import norm
 from .._core.terms import Terms
 from ..errors import TooLargeError
 from ..problem import Problem, require_problem
+from ._penalised import Penalised
 from .base import Iterate, Rule, Update
 
 #: The most entries of A that a rule may hold beyond those the user already does: 200 MB if real.
@@ -37,25 +38,29 @@ def require_entries(rule: Rule, entries: int, what: str) -> None:
 
 
 def mean_square(problem: Problem) -> float:
-    """Of the entries of y."""
-    return norm(canonical(problem).form.b) ** 2 / problem.y.size
+    """Of the entries of y, less what the free part can fit."""
+    return norm(Penalised(problem).b) ** 2 / problem.y.size
 
 
 class Columns:
     """The columns of A, as a dense or sparse matrix, and the terms that they belong to."""
 
     def __init__(self, problem: Problem) -> None:
-        form = canonical(problem).form
+        form, free = canonical(problem).centred, canonical(problem).free
         fit = form.fit.materialised()
         n = fit.matrix.shape[1]
         real_x = fit.matrix.dtype.kind == "c" and not canonical(problem).is_complex
         self.matrix = fit.block(np.arange(n)) if real_x else fit.matrix
         self.squares = fit.column_norms[:: fit.shape[1] // n] ** 2
         self.terms = Terms(n, 1, form.terms.groups)
+        penalised = np.ones(n, bool) if free is None else self.terms.spread(~free)
+        if free is not None:
+            self.matrix = _deflated(self.matrix, ~penalised)
+            self.squares = _squares(self.matrix)
         #: The number of columns in each term, and of measurement vectors.
         self.counts, self.vectors = self.terms.sums(np.ones(n)), problem.y[0].size
         #: The root mean square of the columns' norms.
-        self.norm = float(np.sqrt(self.squares.mean())) or 1.0
+        self.norm = float(np.sqrt(self.squares[penalised].mean())) or 1.0
         self.smallest_alpha = _SMALLEST_ALPHA * (mean_square(problem) or 1.0)
 
     @cached_property
@@ -139,6 +144,19 @@ class Span:
         return self.columns.terms.sums(forms)
 
 
+def _deflated(matrix: Any, free: Array) -> Array:
+    """The columns less their parts along the free ones, whose prior variance is infinite."""
+    matrix = dense(matrix)
+    sizes = np.sqrt(_squares(matrix))
+    basis = linalg.orth(matrix[:, free] / np.where(sizes > 0, sizes, 1.0)[free])
+    rest = matrix - basis @ (basis.conj().T @ matrix)
+    return (
+        rest
+        * (np.sqrt(_squares(rest)) > 8 * len(rest) ** 0.5 * np.finfo(float).eps * sizes)
+        * ~free
+    )
+
+
 def _squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->j", matrix.conj(), matrix).real
 
@@ -216,7 +234,12 @@ class CovarianceRule(Rule):
                 f"rule {type(self).__name__} weighs the columns of A, so it has no meaning with an "
                 "analysis operator: drop analysis, or use a separable rule such as LogSum"
             )
-        fit: Any = canonical(problem).form.fit
-        if not fit.explicit:
+        view = canonical(problem)
+        view.require_complex_linear(f"rule {type(self).__name__}")
+        fit: Any = view.centred.fit
+        if view.free is not None and not isinstance(fit.matrix, np.ndarray):
+            entries = int(np.prod(fit.matrix.shape))
+            require_entries(self, entries, "A as a dense matrix, to take out the free columns")
+        elif not fit.explicit:
             entries = fit.matrix.sparse_size or int(np.prod(fit.matrix.shape))
             require_entries(self, entries, "every column of the operator A")

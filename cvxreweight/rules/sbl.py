@@ -9,6 +9,7 @@ from .._core.checks import Array, as_count
 from ..certificates.ridge import variances
 from ..problem import Problem
 from ._covariance import Columns, CovarianceRule, Span, require_entries
+from ._penalised import Penalised
 from .base import Iterate, Update
 
 _PASSES = 60  # each at least halves the error in log w
@@ -85,7 +86,7 @@ class SBL(CovarianceRule):
 
     def initial_squared_weights(self, problem: Problem) -> Array:
         self._require_columns(problem)
-        form = canonical(problem).form
+        form = canonical(problem).centred
         if not isinstance(form.fit.matrix, np.ndarray):
             entries = int(np.prod(form.fit.matrix.shape))
             require_entries(self, entries, "A as a dense matrix for its ℓ2 form")
@@ -93,7 +94,7 @@ class SBL(CovarianceRule):
             return np.full(problem.n_terms, self.start)
         # A prior broad enough for the largest coefficient that one term alone would take.
         columns = Columns(problem)
-        sizes = form.terms.norms(form.fit.adjoint(form.b) / columns.norm**2)
+        sizes = form.terms.norms(form.fit.adjoint(Penalised(problem).b) / columns.norm**2)
         spread = (sizes**2 / (columns.vectors * columns.counts)).max()
         return np.full(problem.n_terms, 1 / (spread or 1.0))
 
