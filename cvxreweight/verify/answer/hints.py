@@ -63,7 +63,7 @@ def _omissions(problem: Problem, weights: Array) -> Iterator[_Variant]:
     if len(sides) == 2:
         without = replace(problem, lower=None, upper=None)
         yield _Variant(without, weights, ("lower", "upper"), ("both bounds ignored",))
-    labels = canonical(problem).form.terms.groups
+    labels = canonical(problem).centred.terms.groups
     if labels is not None and len(labels) > len(weights):
         without = replace(problem, groups=None)
         yield _Variant(without, weights[labels], ("groups",), ("the groups ignored",))
@@ -106,7 +106,7 @@ def _lams(variant: _Variant, judge: Judge) -> Iterator[tuple[float, str]]:
     problem, m = variant.problem, len(variant.problem.y)
     lam, u, weights = problem.lam or 0.0, judge.u, variant.weights
     if judge.subproblem.squared:  # at u, these ℓ1 weights give the same slopes
-        weights = np.where(weights < np.inf, weights, 0.0) * canonical(problem).form.magnitudes(u)
+        weights = np.where(weights < np.inf, weights, 0.0) * canonical(problem).magnitudes(u)
     usual = {
         2 * m: f"2m = {2 * m}",
         1 / (2 * m): f"1/(2m) = 1/{2 * m}",
@@ -130,6 +130,7 @@ def _lams(variant: _Variant, judge: Judge) -> Iterator[tuple[float, str]]:
 def _fitted_lam(problem: Problem, weights: Array, u: Array) -> float:
     """The lam at which scaling the point gains nothing, or NaN; for zero, the least that fits."""
     form, terms = canonical(problem).form, canonical(problem).form.terms
+    weights = np.pad(weights, (0, terms.count - len(weights)))  # an intercept is free
     c, w = form.fit.adjoint(form.b - form.fit.forward(u)), np.where(weights < np.inf, weights, 0.0)
     inside = np.ones(len(u), bool)
     if form.lower is not None:

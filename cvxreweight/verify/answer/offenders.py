@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ...results.check import Offender
@@ -44,8 +45,8 @@ def offenders(judge: Judge) -> tuple[Offender, ...]:
 def _outside_bounds(judge: Judge) -> tuple[Offender, ...]:
     if judge.form.lower is None:
         return ()
-    rows = judge.problem.x_shape[0]
-    u, allowed = judge.u.reshape(rows, -1), judge.form.clip(judge.u).reshape(rows, -1)
+    rows, unpack = judge.problem.x_shape[0], canonical(judge.problem).unpack
+    u, allowed = (unpack(point).reshape(rows, -1) for point in (judge.u, judge.form.clip(judge.u)))
 
     def describe(i: int) -> str:
         j = np.abs(u[i] - allowed[i]).argmax()
@@ -101,7 +102,7 @@ def _by_distance(judge: Judge) -> tuple[Offender, ...]:
     if form.analysis is None and form.radius is None:
         costs += form.terms.sums((form.fit.column_norms * (judge.u - best)) ** 2)
     return worst(
-        costs / 2 / (judge.value.objective or 1.0),
+        costs[: judge.problem.n_terms] / 2 / (judge.value.objective or 1.0),
         lambda i: f"has size {sizes[i]:.6g}, and is {moves[i]:.6g} away from the better point",
         1e-2 * judge.tol,
     )
