@@ -30,6 +30,10 @@ class BatchOperator(LinearOperator):
     #: A close upper bound on the squared norm, if one is known.
     _squared_norm: float | None = None
 
+    #: The shapes of the images that it takes and gives, where they are known.
+    _grid: Any = None
+    _output_grid: Any = None
+
     def _forward(self, rows: Array) -> Array:
         raise NotImplementedError
 
@@ -90,6 +94,7 @@ class Scaled(BatchOperator):
         self._factor = as_array("the factor of an operator", factor).item()
         super().__init__(np.result_type(source.dtype, self._factor), source.shape)
         self._source, self.sparse_size = source, source.sparse_size
+        self._grid, self._output_grid = source._grid, source._output_grid
         if hasattr(source, "bands"):
             self.bands = source.bands
 
@@ -113,6 +118,7 @@ class Adjoint(BatchOperator):
     def __init__(self, source: BatchOperator) -> None:
         super().__init__(source.dtype, source.shape[::-1])
         self._source, self.sparse_size = source, source.sparse_size
+        self._grid, self._output_grid = source._output_grid, source._grid
 
     def _forward(self, rows: Array) -> Array:
         return self._source._backward(rows)
@@ -135,6 +141,7 @@ class Product(BatchOperator):
             raise ValueError(f"cannot multiply operators of shapes {left.shape} and {right.shape}")
         super().__init__(np.result_type(left.dtype, right.dtype), (left.shape[0], right.shape[1]))
         self._left, self._right = left, right
+        self._grid, self._output_grid = right._grid, left._output_grid
         if hasattr(left, "bands"):
             self.bands = left.bands
 

@@ -51,7 +51,7 @@ class Blur(BatchOperator):
     ) -> None:
         from scipy import fft
 
-        self._grid = grid = as_shape(shape)
+        self._grid = self._output_grid = grid = as_shape(shape)
         self._mode = _PAD_MODES[as_choice("boundary", boundary, _PAD_MODES)]
         self.kernel = read_only(_kernel(kernel, sigma, grid))
         n, taps = math.prod(grid), self.kernel.shape

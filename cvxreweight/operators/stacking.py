@@ -65,6 +65,7 @@ class Stack(BatchOperator):
                 )
         heights = [block.shape[0] for block in self._blocks]
         super().__init__(np.result_type(*(b.dtype for b in self._blocks)), (sum(heights), n))
+        self._grid = next((block._grid for block in self._blocks if block._grid), None)
         self._cuts = np.cumsum(heights)[:-1]
         self.bands = consecutive(_band_sizes(labels, self._blocks, len(unnamed)))
         sizes = [block.sparse_size for block in self._blocks]
