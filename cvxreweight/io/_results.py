@@ -99,7 +99,7 @@ def require_version(found: int, newest: int, request: Request) -> None:
 def headline(result: Any) -> dict[str, Array]:
     """A result's own numbers and arrays by name, for programs that cannot call `load`."""
     names = [field.name for field in dataclasses.fields(result)]
-    names += ["x", "weights", "objective", "gap"]  # properties of some results
+    names += ["x", "weights", "objective", "gap", "intercept"]  # properties of some results
     values = {name: getattr(result, name, None) for name in names}
     numeric = (np.ndarray, np.number, int, float)
     return {name: np.asarray(v) for name, v in values.items() if isinstance(v, numeric)}

@@ -9,6 +9,7 @@ from .blur import Blur
 from .convolution import Convolution
 from .differences import Differences
 from .fourier import SpreadSpectrum, SubsampledFourier, kt_mask
+from .sense import Sense
 from .stacking import stack
 from .wavelets import Wavelets
 
@@ -16,6 +17,7 @@ __all__ = [
     "Blur",
     "Convolution",
     "Differences",
+    "Sense",
     "SpreadSpectrum",
     "SubsampledFourier",
     "Wavelets",

@@ -59,6 +59,17 @@ class _FourierRows(BatchOperator):
             images *= self._signs
         return images.reshape(len(rows), -1)
 
+    @property
+    def dimsd(self) -> tuple[int]:
+        """The shape of the data, under the name that PyLops gives it."""
+        return (self.shape[0],)
+
+    def _column_norms(self) -> Array | None:
+        if self._real:
+            return None
+        kept = np.bincount(self._index, minlength=self.shape[1]).reshape(1, *self._grid)
+        return np.broadcast_to(np.sqrt(kept.mean(self._axes, keepdims=True)), kept.shape).ravel()
+
 
 class SubsampledFourier(_FourierRows):
     """The unitary DFT at the frequencies of a mask: ``fftn(image, axes, norm="ortho")[mask]``.
@@ -91,13 +102,23 @@ class SubsampledFourier(_FourierRows):
     def __init__(
         self, mask: ArrayLike, *, axes: int | Sequence[int] | None = None, real: bool = False
     ) -> None:
-        values = as_array("mask", mask, real=True)
-        if values.ndim == 0 or not np.isin(values, (0, 1)).all():
-            raise ValueError("mask must be an array of True and False, in the shape of the image")
-        if not values.any():
-            raise ValueError("mask is all False: it must keep at least one frequency")
-        self.mask = read_only(values == 1)
-        super().__init__(self.mask, as_axes(axes, values.ndim), as_flag("real", real))
+        self.mask = as_mask(mask)
+        super().__init__(self.mask, as_axes(axes, self.mask.ndim), as_flag("real", real))
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """The shape of the image."""
+        return self.mask.shape
+
+
+def as_mask(mask: ArrayLike) -> Array:
+    """Check a mask. It may be stored as numbers, which in BART's files are complex."""
+    values = as_array("mask", mask)
+    if values.ndim == 0 or not np.isin(values, (0, 1)).all():
+        raise ValueError("mask must be an array of True and False, in the shape of the image")
+    if not values.any():
+        raise ValueError("mask is all False: it must keep at least one frequency")
+    return read_only(values == 1)
 
 
 class SpreadSpectrum(_FourierRows):
@@ -128,7 +149,8 @@ class SpreadSpectrum(_FourierRows):
     def __init__(
         self, shape: int | Sequence[int], m: int, *, real: bool = False, seed: Any = None
     ) -> None:
-        n, m, real = math.prod(as_shape(shape)), as_count("m", m), as_flag("real", real)
+        self.dims = as_shape(shape)
+        n, m, real = math.prod(self.dims), as_count("m", m), as_flag("real", real)
         if m > n:
             raise ValueError(f"m must be at most the size of x, {n}, got {m}")
         rng = _generator(seed)
