@@ -30,17 +30,18 @@ class Offender:
 
 @dataclass(frozen=True)
 class Hint:
-    """Another problem that x is proved to solve.
+    """A slip that explains x: most often, another problem that x is proved to solve.
 
     Attributes
     ----------
     changed : tuple of str
         What differs: "lam" or "radius" has another value; "weights", "lower", "upper", "groups",
-        "analysis" or "floor" was ignored.
+        "analysis", "intercept" or "floor" was ignored. The guide lists the other slips.
     factor : float or None
         The other lam or radius over the given one.
     gap : float
-        The proved gap of x in that problem.
+        The proved gap of x in that problem. Where x is said to meet faulty optimality conditions,
+        their violation as a fraction of that of the true ones.
     message : str
     """
 
@@ -74,7 +75,7 @@ class Verdict:
     offenders : tuple of Offender
         The coefficients that are most at fault, the worst first.
     hints : tuple of Hint
-        Nearby problems that the answer does solve.
+        The slips that would explain the answer.
     """
 
     verdict: Ruling

@@ -21,7 +21,7 @@ from .answer.check import explained
 from .answer.evidence import Evidence, Subproblem
 from .answer.judge import Judge
 from .calling import describe_error, private_copy
-from .diagnosis.causes import CRASH, NOT_FINITE, UNUSABLE
+from .diagnosis.causes import CRASH, NOT_FINITE, UNDECIDED, UNUSABLE
 from .diagonal import Bracket, DiagonalProblem, brackets, judge_diagonal
 
 AuditedSolver: TypeAlias = str | Exact | Fast | Callable[[Any, Array], ArrayLike]
@@ -76,7 +76,8 @@ class Case:
             u = canonical(problem).unpack(u)
         words = [f"{verdict.verdict}: {verdict.reason}", *(h.message for h in verdict.hints[:1])]
         status: Any = "passed" if verdict.ok else "failed"
-        return Outcome(self.name, self.kind, status, "; ".join(words), u, verdict)
+        cause = UNDECIDED if verdict.verdict == "undecided" else ""
+        return Outcome(self.name, self.kind, status, "; ".join(words), u, verdict, cause)
 
     def run(self, solver: AuditedSolver, tol: float = 1e-6) -> Outcome:
         """Call a solver on its own copy of the data, and judge what it returns or raises."""

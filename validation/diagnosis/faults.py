@@ -11,7 +11,7 @@ from .algorithms import admm, coordinate_step, descent, fista, lars, soft, squar
 UNKNOWN = "no known pattern"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fault:
     """An algorithm with faulty ``options``, called by a perhaps faulty ``call``.
 

@@ -8,6 +8,7 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ...results.check import Offender
+from ..diagnosis.claim import term_steps
 from .judge import Judge
 
 _SHOWN = 5
@@ -68,26 +69,16 @@ def _not_pinned(judge: Judge) -> tuple[Offender, ...]:
 def _by_own_residual(judge: Judge, price: float) -> tuple[Offender, ...]:
     """Rank terms by what a proximal step on each alone would gain.
 
-    Unlike the subgradient condition itself, this does not blame an entry of 1e-12 for not being
-    zero. ``price`` is the multiplier of ½‖y − Ax‖², which turns the ball form into a Lasso.
+    ``price`` is the multiplier of ½‖y − Ax‖², which turns the ball form into a Lasso.
     """
-    form, u, t = judge.form, judge.u, judge.t
-    terms = form.terms
-    c = price * form.fit.adjoint(judge.residual(u))
-    curvature = price * terms.sums(form.fit.column_norms**2) / terms.width
-    curvature = np.where(curvature > 0, curvature, 1e-30 * (curvature.max() or 1.0))
-    moved = form.prox(u + c / terms.spread(curvature), t / curvature)
-    step, before, after = moved - u, terms.norms(u), terms.norms(moved)
-    gains = terms.sums(c * step) - curvature / 2 * terms.sums(step * step)
-    gains += np.where(t < np.inf, t, 0.0) * (before - after)
-    shown = (u, moved, c) if terms.scalar else (before, after, terms.norms(c))
+    form, u, terms = judge.form, judge.u, judge.form.terms
+    moved, gains = term_steps(form, u, judge.t, price * form.fit.adjoint(judge.residual(u)), price)
 
     def describe(i: int) -> str:
-        now, then, correlation = (values[i] for values in shown)
-        return (
-            f"{'is' if terms.scalar else 'has size'} {now:.6g}, with correlation "
-            f"{correlation:.6g} against a threshold of {t[i]:.6g}; a step takes it to {then:.6g}"
-        )
+        if terms.scalar:
+            return f"is {u[i]:.6g}, but given the other entries it should be {moved[i] + 0:.6g}"
+        size, distance = terms.norms(u)[i], terms.norms(moved - u)[i]
+        return f"has size {size:.6g}, and given the other terms it is off by about {distance:.3g}"
 
     return worst(gains / (judge.value.objective or 1.0), describe, 1e-4 * judge.tol)
 

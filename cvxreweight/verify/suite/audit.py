@@ -7,8 +7,13 @@ from functools import partial
 from ..._core.checks import as_tolerance
 from ..._core.parallel import map_tasks
 from ...methods.solvers import Exact, Fast, as_solver
+from ...problem import Problem
 from ...results.audit import Audit, Outcome
 from ..case import AuditedSolver, Case
+from ..diagnosis.causes import UNDECIDED
+from ..diagnosis.claim import Claim
+from ..diagnosis.diagnose import diagnose
+from ..diagnosis.observation import Observation
 from .bank import ALL_KINDS, RECOVERY_KINDS, bank
 
 
@@ -59,8 +64,23 @@ def audit(
 
 
 def report(cases: Sequence[Case], outcomes: Sequence[Outcome]) -> Audit:
-    """Put the outcomes of these cases together."""
-    return Audit(tuple(outcomes), not_judged=_not_judged(outcomes))
+    """Put the outcomes of these cases together, and diagnose the failures."""
+    if any(outcome.status == "failed" for outcome in outcomes):
+        return Audit(*diagnose(outcomes, observations(cases, outcomes)), _not_judged(outcomes))
+    return Audit(tuple(outcomes), "", _not_judged(outcomes))
+
+
+def observations(cases: Sequence[Case], outcomes: Sequence[Outcome]) -> list[Observation]:
+    """The weighted ℓ1 cases that were decided."""
+    by_name, seen = {case.name: case for case in cases}, []
+    for outcome in outcomes:
+        if outcome.status == "skipped" or outcome.cause == UNDECIDED:
+            continue
+        case = by_name[outcome.name]
+        if type(case) is Case and isinstance(case.problem, Problem):
+            x = case.x if outcome.x is None else outcome.x
+            seen.append(Observation(outcome, Claim(case.problem, case.weights, x), case.x))
+    return seen
 
 
 def _not_judged(outcomes: Sequence[Outcome]) -> tuple[str, ...]:
