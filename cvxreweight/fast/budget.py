@@ -31,6 +31,11 @@ class Budget:
         in_time = self._search is None or self._search.seconds_left > 0
         return self._left > 0 and in_time and (self._parent is None or bool(self._parent))
 
+    @property
+    def left(self) -> float:
+        """The iterations that are left."""
+        return self._left if self._parent is None else min(self._left, self._parent.left)
+
     def spend(self, count: int = 1) -> bool:
         """Count iterations, and return whether any are left."""
         self._left -= count

@@ -1,4 +1,8 @@
-"""Which fast solver gets a problem, and which takes over when it stalls."""
+"""Which fast solver gets a problem, and which takes over when it stalls.
+
+Where a cheap method may fail and a dear one is sure, the cheap one gets as much time as the dear
+one would take. The two together then cost about twice the better, at most.
+"""
 
 import logging
 import math
@@ -11,17 +15,24 @@ from ..certificates.certificate import Certifier, Search
 from .budget import Budget
 from .first_order.fista import Fista
 from .first_order.primal_dual import PrimalDual
-from .first_order.scheduled_steps import ScheduledSteps
+from .first_order.scheduled_steps import FINEST, ScheduledSteps
 from .first_order.splitting import Splitting
 from .lasso.forms import LassoForms
-from .newton.lagrangian import AugmentedLagrangian
-from .newton.system import MAX_UNKNOWNS, find_band
+from .newton.interior_point import InteriorPoint, interior_point
 from .stage import Stage
+from .structure import Structure
 
 _log = logging.getLogger("cvxreweight")
 
+# All are choices, which the `families` benchmark checks.
 _MAX_ITER = 50_000  # first-order iterations on one inner problem, unless the user says otherwise
-_RESCUE_ENTRIES = 2**22  # the largest stalled operator that may be turned into a matrix: 32 MB
+_TINY, _TINY_MAX_ITER = 100, 5000  # with so few unknowns, what is not proved by then will not be
+_FEW = 50  # so few iterations are not worth trying in place of forming a matrix
+_MODEST, _TIGHT = 200, 1000  # the iterations that a modest and a tight gap usually take
+_LONG, _PASSES = 1000, 100  # on a band this long, the working set gets only this many passes
+
+#: Stages, each with the most iterations that it may spend.
+_Plan = Iterator[tuple[Stage, float]]
 
 
 class FastEngine:
@@ -29,59 +40,81 @@ class FastEngine:
 
     def __init__(self, form: RealForm, max_iter: int | None) -> None:
         self.certifier, self._max_iter = Certifier(form), max_iter
-        self.form = form = self.certifier.form
-        self._separable = form.analysis is None and (form.terms.scalar or form.lower is None)
-        self._stalled = False
+        self.form = self.certifier.form
+        self._structure = Structure(self.form)
+        self._rescuer: Stage | None = None  # a stage that has succeeded after another failed
 
     def run(self, search: Search) -> Iterator[None]:
         """Offer points to ``search``, yielding after each stage; the caller stops once proved."""
         total = Budget(self._max_iter or math.inf, search=search)
-        for stage, most in self._plan(search):
+        for count, (stage, most) in enumerate(self._plan(search)):
             search.begin(stage.name)
             with progress("iterations") as advance:
                 stage.run(search, budget := Budget(most, total, advance))
             if _log.isEnabledFor(logging.INFO):
                 gap = search.certificate.gap
                 _log.info("%s: %d iterations, to a gap of %.1e", stage.name, budget.spent, gap)
+            if count or not search.proved:
+                self._rescuer = stage if search.proved and most == math.inf else None
             yield
             if not total:
-                return
+                break
+        if search.seconds_left > 0:  # a stage that is cut short asks only for the cheapest bound
+            search.offer(search.u, search.dual)
+            yield
 
-    def _plan(self, search: Search) -> Iterator[tuple[Stage, float]]:
-        """The stages in turn, each with the most iterations that it may spend."""
-        form = self.form
-        if self._separable and (form.explicit or self._stalled):
-            yield self._lasso, math.inf
-        patience = (300 if form.explicit else 2000) + 2 * min(form.size, MAX_UNKNOWNS)
-        yield from ((stage, patience) for stage in self._first_order)
-        small = sum(part.entries for part in form.maps) <= _RESCUE_ENTRIES
-        if small and self._separable and not (form.explicit or self._stalled):
-            self._stalled = True
+    def _plan(self, search: Search) -> _Plan:
+        form, structure = self.form, self._structure
+        usual = _MODEST if search.tol >= FINEST else _TIGHT
+        if self._rescuer is not None:
+            yield self._rescuer, math.inf
+        separable = form.analysis is None and not structure.recursive
+        if separable and (form.explicit or structure.formable):
+            yield from self._by_working_set(search)
+        elif form.analysis is not None:
+            # Looking for a band takes as long as some dozens of iterations.
+            worthwhile = structure.formable and structure.forming <= usual
+            if not (worthwhile and (structure.small or usual == _TIGHT or structure.banded)):
+                yield self._scheduled_steps, _MAX_ITER
+                if structure.formable and structure.forming > _FEW:
+                    yield self._first_order, structure.forming
+        if structure.formable and self._interior_point is not None:
+            patience = self._interior_point.cost / structure.iteration
+            if patience > usual:
+                if form.analysis is not None and search.certificate.objective == math.inf:
+                    yield self._scheduled_steps, patience
+                yield self._first_order, patience
+            yield self._interior_point, math.inf
+        longest = _TINY_MAX_ITER if form.size < _TINY else _MAX_ITER
+        yield self._first_order, self._max_iter or longest
+
+    def _by_working_set(self, search: Search) -> _Plan:
+        form, structure = self.form, self._structure
+        if structure.forming > _FEW:
+            yield self._first_order, structure.forming
             self._lasso.lasso.start_from(search.u)
-            yield self._lasso, math.inf
-        if small and self._newton is not None:
-            yield self._newton, math.inf
-        yield self._first_order[-1], self._max_iter or _MAX_ITER // (10 if form.size < 100 else 1)
-
-    @cached_property
-    def _matrices(self) -> RealForm:
-        return self.form.materialised()
+        on_band = form.size > _LONG and structure.banded
+        yield self._lasso, _PASSES if on_band else math.inf
 
     @cached_property
     def _lasso(self) -> LassoForms:
-        own = self.certifier if self.form.explicit else Certifier(self._matrices, balance=False)
-        return LassoForms(own)
+        if self.form.explicit:
+            return LassoForms(self.certifier)
+        return LassoForms(Certifier(self.form.materialised(), balance=False))
 
     @cached_property
-    def _first_order(self) -> list[Stage]:
-        if self.form.analysis is not None:
-            parts = Splitting(self.form)
-            return [ScheduledSteps(parts), PrimalDual(parts)]
-        return [Fista(self.form) if self.form.radius is None else PrimalDual(Splitting(self.form))]
+    def _splitting(self) -> Splitting:
+        return Splitting(self.form)
 
     @cached_property
-    def _newton(self) -> AugmentedLagrangian | None:
-        band = find_band(self.form)
-        if band is None and self.form.size > MAX_UNKNOWNS:
-            return None
-        return AugmentedLagrangian(self._matrices, band)
+    def _scheduled_steps(self) -> ScheduledSteps:
+        return ScheduledSteps(self._splitting)
+
+    @cached_property
+    def _first_order(self) -> Fista | PrimalDual:
+        plain = self.form.radius is None and self.form.analysis is None
+        return Fista(self.form) if plain else PrimalDual(self._splitting)
+
+    @cached_property
+    def _interior_point(self) -> InteriorPoint | None:
+        return interior_point(self.form)

@@ -18,15 +18,18 @@ from cvxreweight.fast.first_order.primal_dual import PrimalDual
 from cvxreweight.fast.first_order.scheduled_steps import ScheduledSteps
 from cvxreweight.fast.first_order.splitting import Splitting
 from cvxreweight.fast.lasso.forms import LassoForms
-from cvxreweight.operators import Differences, SpreadSpectrum
+from cvxreweight.fast.newton.interior_point import interior_point
+from cvxreweight.operators import Convolution, Differences, SpreadSpectrum
+from tests.methods.inner.test_forms import FEATURES
 from tests.reference import FORMS, instance, planted
 
 #: How to build each stage, the gap that it is meant to reach, and the problems that it takes.
 STAGES = {
-    "working set": (LassoForms, 1e-8, FORMS, ["plain", "box weights", "complex groups"]),
+    "working set": (LassoForms, 1e-8, FORMS, ["plain", "box weights", "box groups columns"]),
     "FISTA": (lambda c: Fista(c.form), 1e-8, ["lam"], ["plain", "box groups", "complex weights"]),
     "primal-dual": (lambda c: PrimalDual(Splitting(c.form)), 1e-8, FORMS, ["plain", "analysis"]),
     "scheduled steps": (lambda c: ScheduledSteps(Splitting(c.form)), 1e-3, ["lam"], ["analysis"]),
+    "interior point": (lambda c: interior_point(c.form), 1e-8, FORMS, FEATURES),
 }
 CASES = [
     (name, form, features)
@@ -76,6 +79,15 @@ def common_problems():
     yield "operator in a ball", "primal-dual", cr.Problem(F, spikes, radius=0.1)
     tv = Differences((64, 64))
     yield "image", "scheduled steps", cr.Problem(F, F @ image, lam=0.05, analysis=tv)
+    signal, identity = np.cumsum(rng.standard_normal(20_000)), sparse.eye_array(20_000)
+    bends = Differences(19_999) @ Differences(20_000)
+    yield "trend", "interior point", cr.Problem(identity, signal, lam=1e3, analysis=bends)
+    decay = Convolution([1], [1, -0.95], n=4096)
+    yield "recursive filter", "interior point", cr.Problem(decay, signal[:4096], lam=1, lower=0)
+    pulse = Convolution(np.hanning(21), n=200)
+    yield "short filter", "working set", cr.Problem(pulse, pulse @ x, lam=0.01)
+    groups = {"groups": np.arange(200) // 4, "lower": 0}
+    yield "bounded groups", "working set", cr.Problem(A, y, lam=0.05, **groups)
 
 
 @pytest.mark.parametrize(

@@ -66,5 +66,5 @@ class Fista:
                     break
                 goal = error / size / _TIGHTEN
         else:
-            search.offer(u, Dual(residual))
+            search.offer(u, Dual(residual), repairs=0)
         self.u, self._curvature = u, L

@@ -15,7 +15,7 @@ from ..budget import Budget
 from .splitting import Splitting, mix
 
 # All are choices, which the `imaging` benchmark checks.
-_FINEST = 1e-5  # tighter gaps are left to the restarted method
+FINEST = 1e-5  # tighter gaps are left to the restarted method
 _LONGEST = 1500  # and so is what takes more steps than this
 _RELAXATION = 1.8  # any value under 2 converges
 _SWEEPS = 3  # of the terms for each step on the data, where they are that much cheaper
@@ -61,7 +61,7 @@ class ScheduledSteps:
 
     def _steps(self, search: Search, budget: Budget) -> bool:
         """Take the steps, and return whether the last was offered."""
-        parts, goal = self._parts, max(search.tol, _FINEST)
+        parts, goal = self._parts, max(search.tol, FINEST)
         state = [part.copy() for part in parts.state]
         first, self._warm = _WARM_AGE if self._warm else _EVERY, True
         age, failures, usual = float(first), 0, parts.balance

@@ -11,7 +11,8 @@ from .._jit import kernel
 from .active_set import axpy
 
 _U = np.uint64
-# All are choices, which the groups of the `lasso` benchmark check.
+_BISECTIONS = 55  # derived: one for each bit of a double, and two more
+# The rest are choices, which the groups of the `lasso` benchmark check.
 _STRIDE = 1.5  # over-relaxation of the block steps; any value under 2 descends
 _ROUNDS, _FULL_PASSES = 5, 2  # how often all groups are visited, and with how many passes
 _PASSES, _COLUMNS_PER_PASS = 30, 4  # then on those in use: this many, and more as Newton costs more
@@ -41,24 +42,46 @@ def gram_descent(G: Array, c: Array, x: Array, t: Array, box: Array, passes: int
 
 
 @kernel
+def _shrinkage(V: Array, first: int, width: int, t: float, box: Array) -> float:
+    """The s for which u = clip(s·V) is the proximal point of a group: (1 − s)·‖u‖ = s·t.
+
+    Unless a bound other than zero is met, ‖u‖/s is constant, which gives s at once.
+    """
+    low, high, s = 0.0, 1.0, 1.0
+    for attempt in range(_BISECTIONS):
+        total, met = 0.0, False
+        for r in range(box.shape[1]):
+            for i in range(width):
+                value = s * V[r * width + i]
+                clipped = min(max(value, box[0, r, first + i]), box[1, r, first + i])
+                total += clipped * clipped
+                met |= clipped != value and clipped != 0
+                met |= box[0, r, first + i] > 0 or box[1, r, first + i] < 0
+        size = np.sqrt(total)
+        if attempt == 0 and not met:
+            return 1 - t / size if size > t else 0.0
+        low, high = (s, high) if (1 - s) * size >= s * t else (low, s)
+        s = (low + high) / 2
+    return low
+
+
+@kernel
 def _step(V: Array, X: Array, first: int, width: int, L: float, t: float, box: Array) -> float:
     """A proximal step of length 1/L on one term of X, whose correlations V become its changes.
 
     Return L times the largest change, which is how far the optimality conditions were off.
     """
     if len(X) * width == 1:
-        new = _soft(X[0, first] + V[0] / L, t / L, box[0, first], box[1, first])
+        new = _soft(X[0, first] + V[0] / L, t / L, box[0, 0, first], box[1, 0, first])
         V[0], X[0, first] = new - X[0, first], new
         return abs(V[0]) * L
-    total = largest = 0.0
     for r in range(len(X)):
         for i in range(width):
             V[r * width + i] = X[r, first + i] + V[r * width + i] / L
-            total += V[r * width + i] ** 2
-    factor = 1 - t / (L * np.sqrt(total)) if total > (t / L) ** 2 else 0.0
+    factor, largest = _shrinkage(V, first, width, t / L, box), 0.0
     for r in range(len(X)):
         for i in range(width):
-            new = factor * V[r * width + i]
+            new = min(max(factor * V[r * width + i], box[0, r, first + i]), box[1, r, first + i])
             V[r * width + i], X[r, first + i] = new - X[r, first + i], new
             largest = max(largest, abs(V[r * width + i]))
     return largest * L
@@ -78,7 +101,7 @@ def _block_curvatures(G: Array, starts: Array) -> Array:
 
 
 @kernel
-def _block_passes(
+def block_passes(
     G: Array,
     C: Array,
     X: Array,
@@ -89,6 +112,7 @@ def _block_passes(
     passes: int,
     stride: float,
 ) -> int:
+    """Passes over groups, with steps ``stride`` times the safe length."""
     curvatures, channels = _block_curvatures(G, starts) / stride, len(X)
     V = np.empty(X.size)
     for done in range(1, passes + 1):
@@ -119,7 +143,7 @@ def descend_blocks(
     """
     k, widths, spent = X.shape[1], np.diff(starts), 0
     for _ in range(_ROUNDS):
-        passes = _block_passes(G, C, X, t, box, starts, allowed, _FULL_PASSES, 1.0)
+        passes = block_passes(G, C, X, t, box, starts, allowed, _FULL_PASSES, 1.0)
         spent += abs(passes)
         if passes > 0:
             return spent
@@ -128,8 +152,8 @@ def descend_blocks(
         band, before = G[rows, :k], X.take(rows, 1)
         after, cuts = before.copy(), np.concatenate([[0], widths[alive].cumsum()])
         most = _PASSES + len(rows) // _COLUMNS_PER_PASS
-        fixed = (t[alive], box.take(rows, 1), cuts, allowed[alive] / 2, most, _STRIDE)
-        passes = _block_passes(band.take(rows, 1), C.take(rows, 1), after, *fixed)
+        fixed = (t[alive], box.take(rows, 2), cuts, allowed[alive] / 2, most, _STRIDE)
+        passes = block_passes(band.take(rows, 1), C.take(rows, 1), after, *fixed)
         X[:, rows], spent = after, spent + abs(passes)
         C -= (after - before) @ band
         if passes < 0:

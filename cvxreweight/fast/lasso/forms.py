@@ -50,7 +50,10 @@ class LassoForms:
         accuracy = min(search.tol, ROUGH_GAP) / _MARGIN
         for attempt in range(_REFINEMENTS):
             residual = self.lasso.solve(self.form.b, search.t, accuracy, budget)
-            if search.offer(self.lasso.u, Dual(residual)) or not budget:
+            if not budget:
+                search.offer(self.lasso.u, Dual(residual), repairs=0)
+                return
+            if search.offer(self.lasso.u, Dual(residual)):
                 return
             accuracy /= _MARGIN ** (attempt + 1)
 

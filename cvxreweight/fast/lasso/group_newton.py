@@ -15,10 +15,10 @@ from ..._core.checks import Array
 from .active_set import Face
 
 # All are choices.
-_MAX_STEPS = 60
-_BOLD_TRIES, _TRIES = 3, 25  # lengths tried along the bold direction, and along Newton's own
-_SHORTEN = 2.5  # from one length to the next
-_ARMIJO = 1e-4  # the share of the predicted gain that a step must make
+MAX_STEPS = 60
+_BOLD_TRIES, TRIES = 3, 25  # lengths tried along the bold direction, and along Newton's own
+SHORTEN = 2.5  # from one length to the next
+ARMIJO = 1e-4  # the share of the predicted gain that a step must make
 _ROUNDING = 1e-13  # the relative error allowed in a cost, a correlation or a diagonal entry
 _DAMPING, _LEAST_DAMPING = (
     1e-10,
@@ -44,7 +44,7 @@ def group_newton(G: Array, C: Array, X: Array, t: Array, starts: Array, allowed:
     gamma = np.divide(groups.norms(X), t, out=np.zeros(len(t)), where=groups.penalised)
     point = groups.ridge(gamma, X, C)
     steps = 0
-    while point is not None and steps < _MAX_STEPS:
+    while point is not None and steps < MAX_STEPS:
         X[:], C[:] = point.X, point.C
         sizes = groups.norms(C)
         moving = groups.penalised & ((point.gamma > 0) | (sizes > t + allowed))
@@ -114,7 +114,7 @@ class _Groups:
         slope = (size - t) * (size + t) / 2
         box = np.array([np.zeros(k), np.full(k, np.inf)])
         # 1/‖c‖ is nearly linear in γ, so Newton's step for 1/‖c‖ = 1/t goes much farther.
-        for pull, tries in ((size**2 * (size / t - 1), _BOLD_TRIES), (slope.copy(), _TRIES)):
+        for pull, tries in ((size**2 * (size / t - 1), _BOLD_TRIES), (slope.copy(), TRIES)):
             target = point.gamma[chosen]
             Face().minimise(H, pull, target, np.zeros(k), box, _ROUNDING * np.abs(pull), k)
             direction = np.zeros(len(sizes))
@@ -124,7 +124,7 @@ class _Groups:
                 trial = self.ridge(point.gamma + length * direction, point.X, point.C)
                 if trial is not None:
                     drop = point.penalty - trial.penalty - trial.change
-                    if drop >= _ARMIJO * length * gain - _ROUNDING * point.penalty:
+                    if drop >= ARMIJO * length * gain - _ROUNDING * point.penalty:
                         return trial
-                length /= _SHORTEN
+                length /= SHORTEN
         return None

@@ -1,5 +1,6 @@
 """The Lasso restricted to a working set of terms: its columns, and the solvers for it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 from ..._core.checks import Array
 from ..._core.realform import RealForm
 from .active_set import SMALL_FACE, Face
+from .bounded_newton import bounded_newton
 from .descent import descend_blocks, gram_descent, sparse_pass
 from .group_newton import group_newton
 
@@ -75,9 +77,9 @@ class Restricted:
             self._buffer[old:k] = block.T
             self._columns = self._buffer[:k].T
         low, high = self.form.lower, self.form.upper
-        self._box = np.empty((2, k))
-        self._box[0] = -np.inf if low is None else low[self.rows]
-        self._box[1] = np.inf if high is None else high[self.rows]
+        self._box = np.empty((2, self.channels, k))
+        self._box[0] = -np.inf if low is None else self.gather(low)
+        self._box[1] = np.inf if high is None else self.gather(high)
 
     def width(self, terms: Array) -> int:
         """The number of columns that these terms own."""
@@ -110,32 +112,42 @@ class Restricted:
         return np.ascontiguousarray(residual.reshape(-1, self.channels).T @ self._columns)
 
     def minimise(
-        self, X: Array, residual: Array, t: Array, slack: Array, accuracy: float
+        self,
+        X: Array,
+        residual: Array,
+        t: Array,
+        slack: Array,
+        accuracy: float,
+        most: float = np.inf,
     ) -> tuple[int, bool]:
         """Improve X in place, until the optimality conditions hold to ``accuracy`` times t.
 
-        Return the iterations spent, and whether the answer is better than that: exact.
+        Return the iterations spent, and whether the answer is better than that: exact. Sparse
+        descent stops after ``most`` passes.
         """
         k = len(self.rows)
         if k > GRAM_LIMIT or (k > _SPARSE_GRAM and not self._needs_gram):
-            passes = self._descend_sparse(X, residual, t, _allowance(t, slack, accuracy))
+            passes = self._descend_sparse(X, residual, t, _allowance(t, slack, accuracy), most)
             self._needs_gram |= passes < 0
             return abs(passes), False
         G, C = self._gram(), self.correlations(residual)
         if not self.form.terms.scalar:
             allowed = _allowance(t, slack, accuracy)
             passes = descend_blocks(G, C, X, t, self._box, self.starts, allowed)
-            extra = group_newton(G, C, X, t, self.starts, allowed) if passes < 0 else 0
-            return abs(passes) + extra, False
-        x, c, passes = X[0], C[0], 0
+            if passes < 0 and self.form.lower is None:
+                passes -= group_newton(G, C, X, t, self.starts, allowed)
+            elif passes < 0:
+                passes -= bounded_newton(G, C, X, t, self._box, self.starts, allowed)
+            return abs(passes), False
+        x, c, box, passes = X[0], C[0], self._box[:, 0], 0
         # Near the rank, descent only fills the support with terms that must leave again.
         # On a small face that is already factored, it saves nothing.
         count, most = np.count_nonzero(x), _NEAR_RANK * self._rank
         if count < most and (accuracy >= LOOSE or not 0 < self._face.size == count <= SMALL_FACE):
-            passes = gram_descent(G, c, x, t, self._box, _SIGN_PASSES)
+            passes = gram_descent(G, c, x, t, box, _SIGN_PASSES)
             if accuracy >= LOOSE and np.count_nonzero(x) < most:
                 return abs(passes), False
-        steps = self._face.minimise(G, c, x, t, self._box, slack, self._rank)
+        steps = self._face.minimise(G, c, x, t, box, slack, self._rank)
         return abs(passes) + steps, True
 
     def _gram(self) -> Array:
@@ -154,7 +166,9 @@ class Restricted:
             G[:old, old:k], self._known = G[old:k, :old].T, k
         return self._G
 
-    def _descend_sparse(self, X: Array, residual: Array, t: Array, allowed: Array) -> int:
+    def _descend_sparse(
+        self, X: Array, residual: Array, t: Array, allowed: Array, most: float
+    ) -> int:
         """Descent on the residual, with Anderson extrapolation (Bertrand and Massias 2021)."""
         B, R = self._columns, residual.reshape(-1, self.channels).T.copy()
         fixed = (t, self._box, self.starts, self._curvatures, allowed)
@@ -164,7 +178,7 @@ class Restricted:
             sizes = np.sqrt(np.add.reduceat((X * X).sum(0), self.starts[:-1]))
             return float(np.vdot(R, R)) / 2 + float(t[sizes > 0] @ sizes[sizes > 0])
 
-        for done in range(1, _SPARSE_PASSES + 1):
+        for done in range(1, math.ceil(min(max(most, 1), _SPARSE_PASSES)) + 1):
             if sparse_pass(B.data, B.indices, B.indptr, R, X, *fixed):
                 return done
             points[(done - 1) % _HISTORY], residuals[(done - 1) % _HISTORY] = X.ravel(), R.ravel()

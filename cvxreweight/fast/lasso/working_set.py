@@ -81,7 +81,9 @@ class WorkingSetLasso:
             exact = True
             if len(chosen.rows):
                 part = level * t[chosen.terms]
-                spent, exact = chosen.minimise(X, residual, part, slack[chosen.terms], wanted)
+                spent, exact = chosen.minimise(
+                    X, residual, part, slack[chosen.terms], wanted, budget.left
+                )
                 residual = chosen.residual(b, X)
                 if not budget.spend(spent):
                     break

@@ -1,93 +1,99 @@
-"""The linear systems of Newton's method: as a band if the unknowns can be ordered so, or dense."""
+"""The linear system of one Newton step: a band, and the Schur complement of its border."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy.linalg import lapack
 
 from ..._core.checks import Array
-from ..._core.linear import dense
-from ..._core.realform import RealForm
+from . import band
+from .layout import Layout
 
-#: The most unknowns of a dense system.
-MAX_UNKNOWNS = 1500
-
-_BAND_FLOPS = 1e8  # the most work on one banded system: unknowns times the squared width
-_LEAST_BANDED = 150  # below this, the overhead of sparse matrices outweighs the factorisation
+# A choice: a band that rounding has made indefinite has its diagonal raised by these shares.
+_DAMPING = (0.0, 1e-14, 1e-11, 1e-8, 1e-4)
 
 
-class Band(NamedTuple):
-    """The place of each unknown, and the farthest that two coupled ones are apart."""
+class NewtonSystem:
+    """Solves h·y + Kᵀv = r and Ky − e·v = q, for a CSR matrix K of fixed pattern.
 
-    place: Array
-    width: int
+    Only K's columns after the first ``fixed`` may change, and the first ``alike`` rows share one e.
+    """
 
+    def __init__(self, K: Any, layout: Layout, fixed: int, alike: int) -> None:
+        self._K, self._KT, self._layout = K, K.T, layout
+        n, w = layout.banded, layout.width
+        lead = 0 if layout.definite else w
+        stride, self._pivots = w + 1 + 2 * lead, np.empty(n, np.int64)
+        self._shape = n, layout.size, lead, stride
+        self._storage = np.empty(n * stride + (layout.size - n) * layout.size + 1)
+        self._band = self._storage[: n * stride].reshape(n, stride)
+        self._border = self._storage[n * stride : -1].reshape(-1, layout.size)
+        self._pattern = K.indptr.astype(np.int64), layout.columns[K.indices]
+        self._kept = np.flatnonzero(layout.rows >= 0)
+        self._slots = layout.rows[self._kept]
+        # Only pivoting over the whole matrix is stable without refinement.
+        self._stable = n == 0 or (n == layout.size and not layout.definite)
+        self._starts, self._gram = self._pattern[0][:-1].copy(), None
+        if layout.definite:  # the Gram matrix of those rows is then added up once
+            gram, data = np.zeros(len(self._storage)), K.data * (K.indices < fixed)
+            e = np.where(np.arange(K.shape[0]) < alike, 1.0, np.inf)
+            self._assemble(data, np.zeros(K.shape[1]), e, gram)
+            self._gram = np.nan_to_num(gram, copy=False, neginf=0.0)
+            self._starts[:alike] += np.diff(K[:alike, :fixed].indptr)
 
-def find_band(form: RealForm) -> Band | None:
-    """An order of the unknowns in which every Hessian is a narrow band, if one is found."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
+    def _assemble(self, data: Array, h: Array, e: Array, storage: Array) -> None:
+        places = self._layout.columns, self._layout.rows
+        band.assemble(*self._pattern, data, *places, h, e, self._starts, self._shape, storage)
 
-    if form.size < _LEAST_BANDED or any(part.opaque for part in form.maps):
-        return None
-    form, every, terms = form.materialised(), np.arange(form.size), form.terms
-    widest = min(form.size / 8, np.sqrt(_BAND_FLOPS / form.size))
-    D = sparse.eye_array(form.size) if form.analysis is None else form.analysis.columns(every)
-    members = sparse.csr_array((np.ones(D.shape[0]), (terms.labels(), np.arange(D.shape[0]))))
-    # Two unknowns are coupled if they share a measurement or a term.
-    parts = form.fit.columns(every), members @ abs(D)
-    links = sparse.vstack([sparse.csr_array(part != 0) for part in parts], format="csr")
-    counts = np.diff(links.indptr).astype(float)
-    if counts.max() > widest + 1 or counts @ counts > _BAND_FLOPS:
-        return None
-    graph = sparse.csr_array(links.T @ links)
-    rows, columns = graph.nonzero()
-    places = every, np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
-    bands = (Band(at, int((at[rows] - at[columns]).max(initial=0))) for at in places)
-    band = min(bands, key=lambda band: band.width)
-    return band if band.width <= widest else None
+    def factor(self, h: Array, e: Array) -> None:
+        """Factor for these diagonals and K's present values. A failure shows as NaN in `solve`."""
+        layout, n = self._layout, self._layout.banded
+        self._h, self._e, self._weights = h, e, 1 / e
+        self._weights[self._kept] = 0.0
+        for damping in _DAMPING:
+            if self._gram is None:
+                self._storage[:] = 0.0
+            else:
+                np.multiply(self._gram, 1 / e[0], out=self._storage)
+            self._assemble(self._K.data, h, e, self._storage)
+            if self._factor_band(damping):
+                break
+        if n < layout.size:
+            self._coupling = self._through_band(self._border[:, :n].copy())
+            schur = self._border[:, n:] - self._coupling @ self._border[:, :n].T
+            self._schur = lapack.dgetrf(schur.T, overwrite_a=True)[:2]
 
+    def _factor_band(self, damping: float) -> bool:
+        if not len(self._band):
+            return True
+        if not self._layout.definite:
+            band.factor(self._band, self._pivots)
+            return True
+        self._band[:, 0] *= 1 + damping
+        return not lapack.dpbtrf(self._band.T, lower=True, overwrite_ab=True)[1]
 
-def solve(band: Band | None, parts: list[Any], spike: Array | None, gradient: Array) -> Array:
-    """(Σ parts + spike·spikeᵀ)⁻¹·gradient, damped just enough for a Cholesky factor to exist."""
-    if band is None:
-        H: Any = sum(dense(part) for part in parts)
-        if spike is not None:
-            H += np.outer(spike, spike)
-        factor = _damped(linalg.lapack.dpotrf, H, np.diag_indices(len(H)))
-        return 0 * gradient if factor is None else linalg.lapack.dpotrs(factor, gradient)[0]
-    factor = _damped(lambda H: linalg.lapack.dpbtrf(H, lower=1), _diagonals(band, parts), 0)
-    if factor is None:
-        return 0 * gradient
+    def _through_band(self, vectors: Array) -> Array:
+        if not len(self._band):
+            return vectors
+        if self._layout.definite:
+            return lapack.dpbtrs(self._band.T, vectors.T, lower=True, overwrite_b=True)[0].T
+        band.solve(self._band, self._pivots, vectors)
+        return vectors
 
-    def inverse(rhs: Array) -> Array:
-        ordered = np.empty(len(rhs))
-        ordered[band.place] = rhs
-        return linalg.lapack.dpbtrs(factor, ordered, lower=1)[0][band.place]
-
-    d = inverse(gradient)
-    if spike is not None:  # by Sherman and Morrison
-        along = inverse(spike)
-        d -= along * (float(spike @ d) / (1 + float(spike @ along)))
-    return d
-
-
-def _diagonals(band: Band, parts: list[Any]) -> Array:
-    """The sum of symmetric sparse matrices, in LAPACK's storage for a lower band."""
-    height, size = band.width + 1, len(band.place)
-    flat = np.zeros(height * size)
-    for part in map(sparse.coo_array, parts):
-        rows, columns = band.place[part.row], band.place[part.col]
-        lower = rows >= columns
-        flat += np.bincount((rows + band.width * columns)[lower], part.data[lower], len(flat))
-    return flat.reshape(size, height).T
-
-
-def _damped(cholesky: Callable[[Array], Any], H: Array, diagonal: Any) -> Array | None:
-    plain = H[diagonal].copy()
-    for damping in 10.0 ** np.arange(-15, 1, 2):
-        H[diagonal] = plain + damping * plain
-        factor, failed = cholesky(H)
-        if not failed:
-            return factor
-    return None
+    def solve(self, r: Array, q: Array, *, refined: bool = True) -> tuple[Array, Array]:
+        """Return y and v."""
+        layout, n = self._layout, self._layout.banded
+        x = np.empty(layout.size)
+        x[layout.columns], x[self._slots] = r + self._KT @ (self._weights * q), q[self._kept]
+        if n < layout.size:
+            x[n:] = lapack.dgetrs(*self._schur, x[n:] - self._coupling @ x[:n])[0]
+            x[:n] -= x[n:] @ self._border[:, :n]
+        x[:n] = self._through_band(x[None, :n])[0]
+        y = x[layout.columns]
+        miss = self._K @ y - q
+        v = self._weights * miss
+        v[self._kept] = x[self._slots]
+        if self._stable or not refined:
+            return y, v
+        more = self.solve(r - self._h * y - self._KT @ v, self._e * v - miss, refined=False)
+        return y + more[0], v + more[1]
