@@ -18,7 +18,7 @@ from .first_order.primal_dual import PrimalDual
 from .first_order.scheduled_steps import FINEST, ScheduledSteps
 from .first_order.splitting import Splitting
 from .lasso.forms import LassoForms
-from .newton.interior_point import InteriorPoint, interior_point
+from .newton.interior_point import USUAL_STEPS, InteriorPoint, interior_point
 from .stage import Stage
 from .structure import Structure
 
@@ -42,6 +42,9 @@ class FastEngine:
         self.certifier, self._max_iter = Certifier(form), max_iter
         self.form = self.certifier.form
         self._structure = Structure(self.form)
+        # Under a low cap, nothing is begun that would outlast it.
+        self._few = min(_FEW, max_iter or _FEW)
+        self._factors = self._structure.formable and (max_iter or math.inf) >= USUAL_STEPS
         self._rescuer: Stage | None = None  # a stage that has succeeded after another failed
 
     def run(self, search: Search) -> Iterator[None]:
@@ -73,12 +76,12 @@ class FastEngine:
             yield from self._by_working_set(search)
         elif form.analysis is not None:
             # Looking for a band takes as long as some dozens of iterations.
-            worthwhile = structure.formable and structure.forming <= usual
+            worthwhile = self._factors and structure.forming <= usual
             if not (worthwhile and (structure.small or usual == _TIGHT or structure.banded)):
                 yield self._scheduled_steps, _MAX_ITER
-                if structure.formable and structure.forming > _FEW:
+                if self._factors and structure.forming > self._few:
                     yield self._first_order, structure.forming
-        if structure.formable and self._interior_point is not None:
+        if self._factors and self._interior_point is not None:
             patience = self._interior_point.cost / structure.iteration
             if patience > usual:
                 if form.analysis is not None and search.certificate.objective == math.inf:
@@ -90,7 +93,7 @@ class FastEngine:
 
     def _by_working_set(self, search: Search) -> _Plan:
         form, structure = self.form, self._structure
-        if structure.forming > _FEW:
+        if structure.forming > self._few:
             yield self._first_order, structure.forming
             self._lasso.lasso.start_from(search.u)
         on_band = form.size > _LONG and structure.banded

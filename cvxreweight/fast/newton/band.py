@@ -68,7 +68,7 @@ def factor(band: Array, pivots: Array) -> None:
         best, largest = _U(0), abs(flat[top])
         for i in range(_U(1), below + _U(1)):
             if abs(flat[top + i * down]) > largest:
-                best, largest = i, abs(flat[top + i * down])
+                best, largest = _U(i), abs(flat[top + i * down])
         pivots[k], reach = best, max(reach, min(k + w + np.int64(best), n - 1))
         length = _U(reach - k + 1)
         if best:

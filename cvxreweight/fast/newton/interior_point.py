@@ -22,7 +22,7 @@ from .system import NewtonSystem
 
 _EPS = float(np.finfo(float).eps)
 # All are choices, which the `families` benchmark checks.
-_USUAL_STEPS, _MOST_STEPS = 20, 150
+USUAL_STEPS, _MOST_STEPS = 20, 150
 _TO_BOUNDARY = 0.99  # the share of the longest step that is taken
 _SHORT, _STALLED = 0.05, 12  # give up after this many steps in a row that are this short
 _DAMPING = 1e-13  # of each step, relative to the point and the multipliers, for dependent rows
@@ -47,7 +47,7 @@ class InteriorPoint:
     def __init__(self, model: Model, layout: Layout) -> None:
         self._model, self.layout = model, layout
         #: The nanoseconds of one solve, roughly.
-        self.cost = _USUAL_STEPS * layout.cost(model.K)
+        self.cost = USUAL_STEPS * layout.cost(model.K)
         self._last: tuple[Array, Array] | None = None
 
     @cached_property
