@@ -30,13 +30,12 @@ class Saddle(NamedTuple):
     u: Array
     v: Array
     value: Interval
-    objective: float
     lower: float
 
     @property
     def certificate(self) -> Certificate:
         """The optimum, and F(u) too, lie between the lower bound and the top of ``value``."""
-        return Certificate(self.objective, 0.0, self.lower, self.value.high)
+        return Certificate(self.value.high, 0.0, self.lower, self.value.high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +52,12 @@ class GmcCost:
 
     def judge(self, u: Array, v: Array, tol: float) -> Saddle:
         """Prove what a pair can, with no more effort than a gap of ``tol`` needs."""
-        value, objective = self.value(u, v, tol)
-        return Saddle(u, v, value, objective, self._lower_bound(u, v, tol * value.high))
+        value = self.value(u, v, tol)
+        return Saddle(u, v, value, self._lower_bound(u, v, tol * value.high))
 
     @np.errstate(all="ignore")
-    def value(self, u: Array, v: Array, tol: float) -> tuple[Interval, float]:
-        """An interval for F(u), which is narrow if v is its partner, and L(u, v) as computed."""
+    def value(self, u: Array, v: Array, tol: float) -> Interval:
+        """An interval for F(u), which is narrow if v is its partner."""
         gamma, image, other = self.gamma, self._image(u), self._image(v)
         terms = [half_square(rounded_residual(self.form, u)), self._penalty(u)]
         apart = image.value - other.value
@@ -67,7 +66,7 @@ class GmcCost:
         inner = replace(self.form, lower=None, upper=None)
         least = self._lasso(inner, image, gamma, v, tol * reached.low)
         high = _combined([1, 1, -1], [*terms, Interval(least, least)]).high
-        return Interval(max(reached.low, 0.0), high), max((reached.low + reached.high) / 2, 0.0)
+        return Interval(max(reached.low, 0.0), high)
 
     @np.errstate(all="ignore")
     def _lower_bound(self, u: Array, v: Array, slack: float) -> float:

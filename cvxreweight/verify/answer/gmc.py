@@ -59,14 +59,14 @@ def _weighed(
         inner = replace(problem, y=image / size, lam=1.0, lower=None, upper=None)
         scaled = np.where(weights > 0, weights * (lam / size), 0.0)
         v = view.flat(size * Session(inner, solvers[0], aim(aim(tol))).solve(scaled).x)
-    value, objective = cost.value(u, 0 * u if v is None else v, aim(tol))
+    value = cost.value(u, 0 * u if v is None else v, aim(tol))
 
     def references() -> Iterator[Reference]:
         for solver in solvers:
             best = saddle_point(problem, weights, gamma, solver, aim(tol))
             yield Reference(best.lower, best.value.high, best.u)
 
-    return *weigh(problem, Answer(u, cost.nearest(u), objective, value), references(), tol), v
+    return *weigh(problem, Answer(u, cost.nearest(u), value.high, value), references(), tol), v
 
 
 def _hints(problem: Problem, weights: Array, u: Array, tol: float, gamma: float) -> Iterator[Hint]:

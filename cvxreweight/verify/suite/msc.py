@@ -79,7 +79,7 @@ def planted(
     if matrix == "identity":
         A = np.eye(30, 10)
     elif matrix == "coherent":
-        A[:, 1::2] = A[:, ::2] + 0.2 * A[:, 1::2]
+        A[:, 1::2] = A[:, ::2] + 0.5 * A[:, 1::2]
     open_, lam, a = w < np.inf, 0.5 * unit, np.zeros(10)
     if matrix == "identity":  # the edge of convexity itself, which no proved design quite reaches
         a[:] = beta / lam
