@@ -104,7 +104,7 @@ def saddle_point(
     problem: Problem, weights: Array, gamma: float, solver: Exact | Fast, tol: float
 ) -> Saddle:
     """The best pair that the solver finds, with the tightest lower bound of any."""
-    require_pins_within_bounds(problem, canonical(problem).thresholds(weights))
+    require_pins_within_bounds(problem, weights)
     view = canonical(problem)
     cost, best, lower = GmcCost(view.form, view.thresholds(weights), gamma), None, 0.0
     for x, v in _candidates(problem, cost.t[: view.n_terms], gamma, solver, tol):
