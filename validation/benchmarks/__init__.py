@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-ROWS = ("lasso", "pursuit", "imaging", "exact", "scaling", "startup", "limit")
+ROWS = ("lasso", "pursuit", "imaging", "mri", "exact", "scaling", "startup", "limit")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
