@@ -6,6 +6,7 @@ from ._version import __version__
 from .errors import AccuracyWarning, DivergenceError, InfeasibleError, TooLargeError
 from .methods.convex_design.design import design
 from .methods.convex_design.diagonal import diagonal_bound
+from .methods.convex_design.gmc import gmc
 from .methods.convex_design.msc import imsc, msc
 from .methods.debias import debias
 from .methods.reweighting.irls import irls
@@ -21,6 +22,7 @@ from .results.audit import Audit, Outcome
 from .results.check import Hint, Offender, Verdict
 from .results.core import Reweighted, Solution
 from .results.crosscheck import CheckedStep, Crosscheck
+from .results.gmc import GMCResult
 from .results.msc import Design, DiagonalBound, MSCResult, Stage
 from .results.path import LamPath, Selection
 from .results.shrink import ShrinkStep, Shrunk
@@ -61,6 +63,7 @@ __all__ = [
     "DivergenceError",
     "Exact",
     "Fast",
+    "GMCResult",
     "Hint",
     "InfeasibleError",
     "Iterate",
@@ -94,6 +97,7 @@ __all__ = [
     "debias",
     "design",
     "diagonal_bound",
+    "gmc",
     "imsc",
     "io",
     "irls",

@@ -9,9 +9,12 @@ from ..results.check import Verdict
 from ..verify.answer.check import check
 from ..verify.diagonal import DiagonalProblem
 from ..verify.run.crosscheck import crosscheck
-from . import _inputs, _options, _rules
-from ._options import FILE, given, refuse
+from . import _inputs, _methods, _options, _rules
+from ._options import FILE, NUMBER_OR_FILE, given, refuse
 from ._output import Reply, add_json, facts, fields
+from .design import read_design
+
+_COSTS = "design", "penalty", "gamma"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--tol", type=float, metavar="T", help="the gap to allow; 1e-6 by default")
     _options.add_floor(group)
-    group.add_argument("--method", choices=("reweight", "irls"), help="weighted ℓ1, or ℓ2")
+    group.add_argument(
+        "--method", choices=("reweight", "irls", "gmc"), help="weighted ℓ1, ℓ2 or GMC"
+    )
+    group.add_argument("--design", **NUMBER_OR_FILE, help="the MSC cost of a design, or of your a")
+    _methods.add_penalty(group)
+    _methods.add_gamma(group)
     group = parser.add_argument_group("for --iterates")
     group.add_argument("--fixed-weights", **FILE, help="weights that multiply the rule's")
     group.add_argument("--solver", choices=("clarabel", "scs", "fast"), help="the reference")
@@ -41,8 +49,9 @@ def run(args: argparse.Namespace) -> Reply:
     if args.gram is None:
         refuse(args, "without --gram", "floor")
     else:
-        refuse(args, "with --gram", "iterates", "method", *_options.PROBLEM_OPTIONS)
+        refuse(args, "with --gram", "iterates", "method", *_COSTS, *_options.PROBLEM_OPTIONS)
     if args.iterates is not None:
+        refuse(args, "with --iterates", *_COSTS)
         return _recorded(args, rule)
     refuse(args, "without --iterates", "rule", "fixed_weights", "solver", "max_size")
     problem: Any
@@ -54,7 +63,10 @@ def run(args: argparse.Namespace) -> Reply:
         problem, length = DiagonalProblem(G, **_options.floor(args)), G.shape[0]
     reader = partial(_inputs.vectors, args, length=length)
     x = read_answer(reader, args.x, "x" if args.gram is None else "r")
-    verdict = check(problem, x, weights, **given(args, "tol", "method"))
+    options = given(args, "tol", "method", *_COSTS)
+    if args.design is not None:
+        options["design"] = read_design(args, problem.n_terms)
+    verdict = check(problem, x, weights, **options)
     lines = [str(verdict), *["  (indices count from 0)"] * bool(verdict.offenders), ""]
     lines += facts(fields(verdict, "verdict", "reason"))
     return Reply(verdict.ok, verdict_report(verdict), lines)

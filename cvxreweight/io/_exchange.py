@@ -26,6 +26,7 @@ from ..verify.diagnosis.causes import NO_ANSWER, NOT_FINITE, UNUSABLE
 from ..verify.diagonal import DiagonalProblem
 from ..verify.suite.audit import report
 from ..verify.suite.bank import as_kinds, named_case
+from ..verify.suite.msc import PENALTIES, MSCCase
 from ._read import read, read_answer
 from ._results import require_version
 from ._write import WRITERS, atomic, atomic_folder, write_variables
@@ -106,6 +107,8 @@ def _variables(case: Case) -> dict[str, Array]:
         if p.groups is not None:  # from 1, so that weights(groups) works in MATLAB and Julia
             values["groups"] = np.unique(p.groups, return_inverse=True)[1] + 1
     values["weights"] = case.weights
+    if isinstance(case, MSCCase):
+        values |= {"a": case.a, "penalty": PENALTIES.index(case.penalty) + 1}
     return {
         name: value if sparse.issparse(value) else np.asarray(value) * 1.0
         for name, value in values.items()
@@ -172,11 +175,14 @@ def _read_case(home: Path, file_type: str, entry: _Entry) -> Case:
     if case and _digest(_variables(case)) == entry["digest"]:
         return case
     values = {name: value.reshape(entry["shapes"][name])[()] for name, value in values.items()}
-    weights = values.pop("weights")
+    weights, a, penalty = values.pop("weights"), values.pop("a", None), values.pop("penalty", None)
     if "G" in values:
         problem: Any = DiagonalProblem(values["G"], values.get("floor"))
     else:
         problem = Problem(**values | {"real": "real" in values})
+    if a is not None:
+        name = PENALTIES[int(penalty) - 1]
+        return MSCCase(entry["name"], entry["kind"], problem, weights, a=a, penalty=name)
     return Case(entry["name"], entry["kind"], problem, weights)
 
 

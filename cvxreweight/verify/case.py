@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike
 from .._core.canonical import canonical
 from .._core.checks import Array, as_tolerance
 from ..certificates.dual import Dual
-from ..certificates.msc.diagonal import back_off, upper_bound
-from ..methods.convex_design.diagonal import Sdp
+from ..methods.convex_design.diagonal import Bracket, Sdp
 from ..methods.inner.session import Session
 from ..methods.solvers import Exact, Fast, as_solver
 from ..problem import Problem
 from ..results.audit import Outcome
+from ..results.check import Verdict
 from .answer.check import explained
 from .answer.evidence import Evidence, Subproblem
 from .answer.judge import Judge
 from .calling import describe_error, private_copy
 from .diagnosis.causes import CRASH, NOT_FINITE, UNDECIDED, UNUSABLE
-from .diagonal import Bracket, DiagonalProblem, brackets, judge_diagonal
+from .diagonal import DiagonalProblem, brackets, judge_diagonal, planted_bracket
 
 AuditedSolver: TypeAlias = str | Exact | Fast | Callable[[Any, Array], ArrayLike]
 
@@ -69,10 +69,8 @@ class Case:
             u = canonical(problem).pack(x, "the answer")
         except (TypeError, ValueError) as error:
             return self._failure(NOT_FINITE if _has_nan(x) else UNUSABLE, str(error))
-        if isinstance(problem, DiagonalProblem):
-            verdict = judge_diagonal(problem, self.weights, u, tol, [self._bracket])
-        else:
-            verdict = explained(Judge(Subproblem(problem, self.weights), u, tol), [self._evidence])
+        verdict = self._verdict(u, tol)
+        if isinstance(problem, Problem):
             u = canonical(problem).unpack(u)
         words = [f"{verdict.verdict}: {verdict.reason}", *(h.message for h in verdict.hints[:1])]
         status: Any = "passed" if verdict.ok else "failed"
@@ -104,6 +102,11 @@ class Case:
         if outcome.status == "failed":
             report = outcome.message if outcome.verdict is None else outcome.verdict
             raise AssertionError(f"{self.name}: {report}")
+
+    def _verdict(self, u: Array, tol: float) -> Verdict:
+        if isinstance(self.problem, DiagonalProblem):
+            return judge_diagonal(self.problem, self.weights, u, tol, [self._bracket])
+        return explained(Judge(Subproblem(self.problem, self.weights), u, tol), [self._evidence])
 
     def _failure(self, cause: str, message: str) -> Outcome:
         return Outcome(self.name, self.kind, "failed", message, cause=cause)
@@ -139,9 +142,7 @@ class Case:
         assert isinstance(problem, DiagonalProblem)
         if self._plant is None:
             return next(brackets(problem, self.weights, 100 * _CERTIFIED))
-        r, X = self._plant
-        G, lowest = problem.G, problem.lower
-        return back_off(G, r, lowest), upper_bound(G, X, self.weights, lowest)
+        return planted_bracket(problem, self.weights, *self._plant)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Keep the fields only. A proof that another release cached is made afresh."""

@@ -173,8 +173,6 @@ class _DiagonalJudge:
         """Return the assessment at the first bracket that decides, and the best feasible r."""
         best, upper = None, np.inf
         for found in chain(known, brackets(self.problem, self.weights, tol)):
-            if len(found) == 2:
-                found = Bracket(found[0], dot(self.weights, found[0]).low, found[1])
             best = found if best is None or found.lower > best.lower else best
             upper = min(upper, found.upper)
             assessment = self._assessment(best._replace(upper=upper), tol)

@@ -7,11 +7,16 @@ from numpy.typing import ArrayLike
 
 from ..._core.canonical import canonical
 from ..._core.checks import as_tolerance
+from ...methods.convex_design.gmc import DEFAULT_GAMMA, as_gamma
+from ...methods.convex_design.minimise import require_penalised
 from ...methods.reweighting.kinds import choose_loop
 from ...problem import Problem
 from ...results.check import Verdict
+from ...results.msc import Design, MSCResult
 from ..diagonal import DiagonalProblem, judge_diagonal
+from .design import DesignedProblem, judge_design
 from .evidence import Evidence, Subproblem
+from .gmc import judge_gmc
 from .hints import hints
 from .judge import Judge
 from .offenders import offenders
@@ -24,6 +29,9 @@ def check(
     tol: float = 1e-6,
     *,
     method: str | None = None,
+    design: Design | MSCResult | ArrayLike | None = None,
+    penalty: str | None = None,
+    gamma: float | None = None,
 ) -> Verdict:
     """Judge an answer from any solver, and say what is wrong with it.
 
@@ -40,8 +48,16 @@ def check(
         As for `solve` or `diagonal_bound`. Ones by default.
     tol : float
         The relative gap and the relative violation to allow.
-    method : {"reweight", "irls"}, optional
-        Whose inner problem x answers: the weighted ℓ1 problem by default, or the ℓ2 one of `irls`.
+    method : {"reweight", "irls", "gmc"}, optional
+        Whose problem x answers: the weighted ℓ1 problem by default, the ℓ2 one of `irls`, or the
+        cost of `gmc`.
+    design : Design, MSCResult or array_like, optional
+        Judge x against the MSC cost of a `design`, of a result's last stage, or of your own a, one
+        for each term. A ValueError says so if the cost cannot be proved convex.
+    penalty : {"atan", "log", "firm"}, optional
+        The penalty of that cost: "atan" by default.
+    gamma : float, optional
+        Judge x against the cost of `gmc` with this γ. With ``method="gmc"`` it is 0.8 by default.
 
     Returns
     -------
@@ -65,13 +81,27 @@ def check(
             "problem must be a Problem, or DiagonalProblem(G) to check a diagonal bound, "
             f"got {type(problem).__name__}"
         )
+    if method == "gmc":
+        method, gamma = None, DEFAULT_GAMMA if gamma is None else gamma
     squared = choose_loop(None, method).squared
-    if method is not None and isinstance(problem, DiagonalProblem):
-        raise ValueError("method has no meaning for a DiagonalProblem")
+    options = {"method": method, "design": design, "gamma": gamma}
+    costs = [name for name, value in options.items() if value is not None]
+    if costs and isinstance(problem, DiagonalProblem):
+        raise ValueError(f"{costs[0]} has no meaning for a DiagonalProblem")
+    if len(costs) > 1:
+        raise ValueError(f"{costs[0]} and {costs[1]} name different costs: give one of them")
+    if penalty is not None and design is None:
+        raise ValueError("penalty needs a design, which gives its a")
     view = canonical(problem)
     tol, u, w = as_tolerance(tol), view.pack(x), view.weights(weights)
     if isinstance(problem, DiagonalProblem):
         return judge_diagonal(problem, w, u, tol)
+    if design is not None:
+        return judge_design(DesignedProblem.checked(problem, weights, design, penalty), u, tol)
+    if gamma is not None:
+        require_penalised(problem, "GMC")
+        if (gamma := as_gamma(gamma)) > 0:
+            return judge_gmc(problem, w, u, tol, gamma)
     return explained(Judge(Subproblem(problem, w, squared), u, tol))
 
 

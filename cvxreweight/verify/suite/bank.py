@@ -8,6 +8,7 @@ from functools import cache
 from ..._core.canonical import canonical
 from ..._core.checks import read_only
 from ..case import Case
+from . import msc
 from .harder import HARDER
 from .planting import Random
 from .recipes import RECIPES
@@ -18,7 +19,7 @@ _RECIPES = RECIPES | HARDER
 KINDS = tuple(RECIPES)
 #: The default for a user's solver, which cannot be expected to take a `DiagonalProblem`.
 RECOVERY_KINDS = tuple(kind for kind in KINDS if kind != "sdp")
-ALL_KINDS = tuple(_RECIPES)
+ALL_KINDS = (*_RECIPES, msc.KIND)
 
 
 def bank(kinds: str | Iterable[str] | None = None) -> tuple[Case, ...]:
@@ -31,7 +32,8 @@ def bank(kinds: str | Iterable[str] | None = None) -> tuple[Case, ...]:
     kinds : str or list of str, optional
         By default "lasso", "basis pursuit", "ball", "non-negative", "group", "complex",
         "analysis" and "sdp". The harder kinds "sparse matrix", "upper bound" and
-        "ill-conditioned" must be named. Case, spaces, hyphens and underscores are ignored.
+        "ill-conditioned" must be named, as must "msc", whose solver is called as
+        ``solver(problem, weights, a, penalty)``. Case, spaces, hyphens and underscores are ignored.
 
     Returns
     -------
@@ -81,6 +83,9 @@ def _letters(name: str) -> str:
 
 @cache
 def _cases(kind: str) -> tuple[Case, ...]:
+    if kind == msc.KIND:
+        names = {f"{kind}-{trap}": recipe for trap, recipe in msc.RECIPES.items()}
+        return tuple(make(Random(zlib.crc32(name.encode())), name) for name, make in names.items())
     cases = []
     for trap, recipe in _RECIPES[kind].items():
         name = f"{kind.replace(' ', '-')}-{trap}"
