@@ -65,16 +65,20 @@ def photograph(side: int) -> np.ndarray:
 
 
 def run(args: Namespace) -> None:
-    side = 64 if args.quick else 256
+    compare(32 if args.quick else 128, list(DICTIONARIES))
+    compare(64 if args.quick else 256, ["differences"])
+
+
+def compare(side: int, names: list[str]) -> None:
     scan, small = Scan(photograph(side)), Scan(photograph(16))
     small.sigpy(1)  # both compile on first use
     tries = {lam: timing.best_of(partial(scan.sigpy, lam), 0) for lam in LAMS}
     lam = min(tries, key=lambda lam: scan.error(tries[lam][1]))
     peer = min(seconds for seconds, _ in tries.values())
     rows = [[f"SigPy, λ = {lam}σ", f"{scan.error(tries[lam][1]):.3f}", f"{peer:.1f} s", "1", "-"]]
-    for name, dictionary in DICTIONARIES.items():
-        small.composite(dictionary)
-        seconds, result = timing.best_of(partial(scan.composite, dictionary), 0)
+    for name in names:
+        small.composite(DICTIONARIES[name])
+        seconds, result = timing.best_of(partial(scan.composite, DICTIONARIES[name]), 0)
         times = f"{seconds:.1f} s", f"{seconds / peer:.1f}"
         rows.append([f"Co-L1, {name}", f"{scan.error(result.x):.3f}", *times, f"{result.gap:.0e}"])
     header = ["Method", "Relative error", "Time", "Over SigPy's", "Proved gap"]
