@@ -118,7 +118,9 @@ class LaplaceMixture(_Scheduled):
     Parameters
     ----------
     sparsity : int
-        K, a guess at the number of non-zero terms. Guess a little high.
+        K, a guess at the number of large terms. If the non-zero terms are all of about one size,
+        guess their number. If their sizes vary, about half of it recovers x more often. Guessing
+        high does not help.
     scale : float, optional
         The magnitude that the paper takes to be 1; with ``scale=1``, lam is its λ. By default it
         is the first iterate's largest magnitude, once that iterate is stretched to fit the data.
