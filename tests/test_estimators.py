@@ -1,4 +1,4 @@
-"""ReweightedLasso, against scikit-learn's own checks and its Lasso."""
+"""The regressors, against scikit-learn's own checks, its Lasso and its LassoCV."""
 
 import sys
 import tracemalloc
@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import Lasso, LassoCV
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 import cvxreweight as cr
-from cvxreweight.estimators import ReweightedLasso
+from cvxreweight.estimators import ReweightedLasso, ReweightedLassoCV
 
 RNG = np.random.default_rng(0)
 X = (RNG.standard_normal((40, 12)) + 1) * (RNG.random((40, 12)) < np.linspace(0.2, 1, 12))
@@ -26,7 +26,10 @@ each_kind = pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix])
 
 @pytest.mark.parametrize(
     ("estimator", "check"),
-    list(estimator_checks_generator(ReweightedLasso())),
+    [
+        *estimator_checks_generator(ReweightedLasso()),
+        *estimator_checks_generator(ReweightedLassoCV(alphas=3, cv=2, max_iter=2)),
+    ],
     ids=lambda value: getattr(getattr(value, "func", value), "__name__", ""),
 )
 def test_scikit_learns_checks(estimator, check):
@@ -76,11 +79,77 @@ def test_far_offsets_and_constant_columns_go_to_the_intercept(kind):
 
 
 @each_kind
-def test_a_constant_target_or_one_sample_gives_only_an_intercept(kind):
-    for rows in 1, 40:
-        model = ReweightedLasso(0.05).fit(kind(X[:rows]), np.full(rows, 0.1))
-        assert not model.coef_.any()
-        assert model.intercept_ == pytest.approx(0.1)
+def test_a_constant_target_or_one_sample_gives_only_an_intercept(kind, solver):
+    for rows, weights in (1, None), (40, None), (40, 0.3 * COPIES):
+        model = ReweightedLasso(0.05, solver=solver).fit(
+            kind(X[:rows]), np.full(rows, 0.7), weights
+        )
+        assert (model.coef_.any(), model.intercept_, model.gap_) == (False, 0.7, 0)
+
+
+@pytest.mark.parametrize("model", [ReweightedLasso(), ReweightedLassoCV(alphas=2)], ids=repr)
+def test_masked_values_are_refused(model):
+    for name, data in {"X": X, "y": Y, "sample_weight": 1.0 + COPIES}.items():
+        with pytest.raises(ValueError, match=f"{name} has masked"):
+            model.fit(**{"X": X, "y": Y, name: np.ma.masked_equal(data, data.max())})
+    model.fit(np.ma.array(X), np.ma.array(Y, mask=False))
+    with pytest.raises(ValueError, match="X has masked"):
+        model.predict(list(np.ma.masked_equal(X, 0)))
+
+
+@each_kind
+def test_a_solver_or_a_rule_of_ones_own_needs_to_know_nothing_of_intercepts(kind):
+    class Residual(cr.Rule):
+        def update(self, iterate):
+            assert abs(np.mean(iterate.problem.y - iterate.problem.A @ iterate.x)) < 1e-9
+            return cr.Update(np.ones(12))
+
+    def plain(problem, weights):
+        return cr.solve(cr.Problem(problem.A, problem.y, lam=problem.lam), weights, "fast").x
+
+    peer = Lasso(0.05, tol=1e-14).fit(X, Y)
+    for options in {"rule": Residual()}, {"solver": plain, "max_iter": 1}:
+        model = ReweightedLasso(0.05, **options).fit(kind(X), Y)
+        assert_allclose(model.predict(X), peer.predict(X), atol=1e-6)
+
+
+@each_kind
+@pytest.mark.parametrize("weights", [None, 0.3 * COPIES], ids=["equal", "weighted"])
+@pytest.mark.parametrize("options", [{}, {"fit_intercept": False}, {"positive": True}], ids=str)
+def test_one_step_of_cross_validation_is_lasso_cv(kind, weights, options):
+    ours = ReweightedLassoCV(alphas=6, cv=3, max_iter=1, **options).fit(kind(X), Y, weights)
+    peer = LassoCV(alphas=ours.alphas_, cv=3, tol=1e-14, max_iter=10**5, **options)
+    peer.fit(X, Y, weights)
+    assert_allclose(ours.mse_path_, peer.mse_path_, rtol=1e-6)
+    assert ours.alpha_ == peer.alpha_
+    assert_allclose(ours.predict(X), peer.predict(X), atol=1e-6)
+    top = ours.alphas_[0] * np.array([1, 0.999])
+    fits = (Lasso(alpha, tol=1e-14, **options).fit(X, Y, weights) for alpha in top)
+    assert [fit.coef_.any() for fit in fits] == [False, True]
+
+
+def test_cross_validation_agrees_with_a_search_from_cold_starts():
+    ours = ReweightedLassoCV(alphas=[0.01, 1, 0.1], cv=3, rule=cr.MCP()).fit(X + 1e8, Y + 1e8)
+    grid = {"alpha": [1, 0.1, 0.01]}
+    search = GridSearchCV(
+        ReweightedLasso(rule=cr.MCP()), grid, scoring="neg_mean_squared_error", cv=3
+    )
+    search.fit(X, Y)
+    assert_allclose(ours.mse_path_.mean(axis=1), -search.cv_results_["mean_test_score"], rtol=1e-4)
+    assert_allclose(ours.coef_, search.best_estimator_.coef_, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"alphas": 0}, "alphas must be at"),
+        ({"alphas": [1, 0]}, "alphas must all"),
+        ({"cv": []}, "no fold"),
+    ],
+)
+def test_bad_settings_of_cross_validation(options, message):
+    with pytest.raises(ValueError, match=message):
+        ReweightedLassoCV(**options).fit(X, Y)
 
 
 def test_a_large_sparse_matrix_is_not_made_dense(rng):
