@@ -18,6 +18,7 @@ Pattern = Callable[[Sequence[Observation]], Iterator[Finding]]
 PATTERNS: tuple[Pattern, ...] = (
     other_problem.path_cut_short,
     other_problem.other_problem,
+    iteration.one_sign,
     iteration.few_digits,
     iteration.missing_conjugate,
     iteration.unit_coordinate_steps,

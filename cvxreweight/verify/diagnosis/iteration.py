@@ -9,6 +9,10 @@ from .observation import RESOLUTION, Finding, Observation
 from .precision import is_single, rounding
 
 _NEAR = 1e-4  # an error below this is nearly right
+_SINGLE = 1e-5  # the most that single precision costs on an ordinary case
+# On the slow cases, an error in a random direction has a visibility of about 0.4, and that of an
+# unfinished iteration one of about 0.03.
+_HIDDEN = 0.15
 
 
 def few_digits(seen: Sequence[Observation]) -> Iterator[Finding]:
@@ -29,9 +33,9 @@ def few_digits(seen: Sequence[Observation]) -> Iterator[Finding]:
 
 def single_precision(seen: Sequence[Observation]) -> Iterator[Finding]:
     """Answers in single precision, with errors that are small or on ill-conditioned cases."""
-    shown = [one for one in _wrong(seen) if one.error < _NEAR or one.is_slow]
+    shown = [one for one in _wrong(seen) if one.error < _SINGLE or one.is_slow]
     ordinary = [one.error for one in seen if not one.is_slow]
-    if shown and np.median(ordinary or [0.0]) < _NEAR and is_single(_numbers(seen)):
+    if shown and np.quantile(ordinary or [0.0], 0.75) < _SINGLE and is_single(_numbers(seen)):
         yield Finding(
             "single precision",
             "The answers are in single precision. Its 7 digits limit the accuracy, and can stall "
@@ -111,24 +115,39 @@ def wrong_support(seen: Sequence[Observation]) -> Iterator[Finding]:
 def stopped_early(seen: Sequence[Observation]) -> Iterator[Finding]:
     """Errors that grow with the difficulty of the case, and lie where an iteration is slowest.
 
-    A wrong formula, in contrast, shows on an easy case as much as on an ordinary one.
+    A wrong formula, in contrast, shows even where the terms do not interact.
     """
     shown = [one for one in _wrong(seen) if not one.has_settled and not one.diverged]
-    tiers: dict[int, list[float]] = {}
-    for one in seen:
-        if one.answered and not one.is_trivial:
-            tiers.setdefault(one.is_slow - one.is_easy, []).append(np.log10(one.error))
-    levels = [10 ** np.median(tiers[tier]) for tier in sorted(tiers)]
-    if len(shown) < 0.75 * len(_wrong(seen)) or not shown or len(levels) < 2:
+    usable = [one for one in seen if one.answered and not one.is_trivial]
+    separable = [one.error for one in usable if one.named("diagonal", "one-column")]
+    ordinary = [one.error for one in usable if not one.is_slow]
+    slow = [one.error for one in usable if one.is_slow]
+    if len(shown) < 0.75 * len(_wrong(seen)) or not any(o.is_slow for o in shown) or not ordinary:
         return
-    graded = levels[0] <= max(levels[1] / 100, 10 * RESOLUTION) and levels[-2] <= 3 * levels[-1]
-    visible = [one.visibility for one in shown if one.claim.problem.analysis is None]
-    if graded and any(one.is_slow for one in shown) and np.median(visible or [0.0]) < 0.25:
+    first, second = (max(separable), ordinary) if separable else (np.median(ordinary), slow)
+    grows = first <= max(np.median(second) / 100, 10 * RESOLUTION)
+    grows &= np.quantile(ordinary, 0.75) <= 3 * np.quantile(slow, 0.75)
+    visible = [o.visibility for o in shown if o.is_slow and o.claim.problem.analysis is None]
+    if grows and np.median(visible or [0.0]) < _HIDDEN:
         yield Finding(
             "stopped early",
-            "The solver looks right, but stopped early: its errors are least on the easy cases "
-            "and grow with the ill-conditioning. Give it more iterations, or a tighter tolerance.",
+            "The solver looks right, but seems to have stopped early: its errors grow with the "
+            "ill-conditioning of the case. Give it more iterations, or a tighter stopping rule.",
             shown,
+        )
+
+
+def one_sign(seen: Sequence[Observation]) -> Iterator[Finding]:
+    """No answer has a negative entry, though many should."""
+    real = [one for one in seen if one.answered and np.isrealobj(one.optimum)]
+    shown = [one for one in _wrong(real) if one.optimum.min() < 0 < one.claim.x.max()]
+    if len(shown) >= 5 and not any(one.claim.x.min() < 0 for one in real):
+        yield Finding(
+            "one-sided threshold",
+            "No answer has a negative entry. The threshold is one-sided, or loses the sign, or "
+            "the result is clipped at zero.",
+            shown,
+            _wrong(real),
         )
 
 

@@ -1,7 +1,7 @@
 """One case of an audit as the patterns see it, and what a pattern finds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,11 @@ class Observation:
     def named(self, *words: str) -> bool:
         """Whether the case's name holds one of these words."""
         return any(word in self.outcome.name for word in words)
+
+    @property
+    def right(self) -> Claim:
+        """The claim for the certified answer."""
+        return replace(self.claim, x=self.optimum)
 
     @property
     def failed(self) -> bool:
@@ -81,9 +86,13 @@ class Observation:
 
     @property
     def has_settled(self) -> bool:
-        """Whether most non-zero terms meet their conditions as if x were a fixed point."""
-        claim = self.claim
-        if not self.answered or not claim.is_lasso or np.count_nonzero(claim.sizes) < 2:
+        """Whether x is too exact in most respects to be an iterate on its way."""
+        claim, count = self.claim, np.count_nonzero(self.claim.sizes)
+        if self.answered and claim.problem.radius == 0:  # a sparse and exact fit
+            return count <= len(claim.problem.y) and norm(claim.residual) < 1e-12 * norm(
+                claim.form.b
+            )
+        if not self.answered or not claim.is_lasso or count < 2:
             return False
         return bool(np.median(claim.violations[claim.sizes > 0]) <= 1e-7 * claim.violations.max())
 
@@ -91,7 +100,7 @@ class Observation:
     def visibility(self) -> float:
         """‖Ae‖/(‖A‖‖e‖) for the error e of x. An iteration removes last what A hardly shows."""
         claim = self.claim
-        error = claim.u - Claim(claim.problem, claim.weights, self.optimum).u
+        error = claim.u - self.right.u
         return norm(claim.form.fit.forward(error)) / (claim.lipschitz**0.5 * norm(error) or 1.0)
 
 

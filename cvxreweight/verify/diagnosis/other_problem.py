@@ -51,7 +51,8 @@ def _common_slip(seen: Sequence[Observation]) -> Finding | None:
         only_chance = len(altered) == 1 and (slip.is_omission or len(seen) == 1)
         needed = max(2 - only_chance, 2 * against + 1, len(wrong) / 8)
         if len(shown) >= needed and firm:
-            return Finding(slip.cause, slip.sentence, shown, [o for o in altered if o.failed])
+            reached = [o for o in seen if o.failed and (o in altered or slip.alter(o.right))]
+            return Finding(slip.cause, slip.sentence, shown, reached)
     return None
 
 

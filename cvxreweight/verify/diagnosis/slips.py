@@ -164,6 +164,14 @@ def _unshrunk(leaves_zeros: bool, claim: Claim) -> Claim | None:
     return replace(claim, weights=np.where(claim.sizes > 0, 0.0, np.inf), faulty_pull=claim.pull)
 
 
+def _always_lowered(claim: Claim) -> Claim | None:
+    """The fixed points of a threshold that subtracts t from negative entries too."""
+    if not claim.is_lasso or not _has_signs(claim):
+        return None
+    t = (claim.problem.lam or 0) * claim.weights
+    return replace(claim, faulty_pull=claim.pull - np.where(claim.u < 0, 2 * t, 0))
+
+
 def _undivided(claim: Claim) -> Claim | None:
     """The fixed points of xⱼ = soft(‖aⱼ‖²xⱼ + aⱼᴴr), which lacks a division by ‖aⱼ‖²."""
     if not claim.is_lasso or not claim.form.explicit:
@@ -322,6 +330,13 @@ SLIPS = (
         "Aᵀ in place of Aᴴ (does a transpose lack its conjugate?)",
         "missing conjugate",
         "A is transposed without the conjugate: the answers fit Aᵀ(y − Ax) in place of Aᴴ(y − Ax).",
+    ),
+    Slip(
+        ("growing negatives",),
+        _always_lowered,
+        "its negative entries moved away from zero (is the threshold one-sided?)",
+        "one-sided threshold",
+        f"The threshold is one-sided: it is subtracted from negative entries too. {_ONE_SIDED}",
     ),
     Slip(
         ("hard threshold",),

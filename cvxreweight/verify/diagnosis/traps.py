@@ -116,7 +116,7 @@ def traps(seen: Sequence[Observation]) -> Iterator[Finding]:
             if sum(len(finding.shown) < 3 for finding in findings) <= _MOST_SMALL_TRAPS:
                 yield from findings
             return
-        if (usual := max(rest)) == np.inf:
+        if (usual := max(rest)) > _GROSS:  # it is not right in general
             return
 
 
