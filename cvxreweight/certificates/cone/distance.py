@@ -1,0 +1,52 @@
+"""How far a point with a small residual can be from a solution of the equations."""
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..._core.compensated import Rounded, gamma
+from .inertia import singular_value_bound
+from .program import power_of_two, rescaled, row_sizes
+
+# Choices. A smaller guess is right more often, but its proof has more rounding error.
+_SINGULAR_VALUES = (2.0**-10, 2.0**-17)
+# New weights seldom change a matrix, so this many bounds are kept under its digest. A choice.
+_MEMORY = 64
+_remembered: dict[bytes, float] = {}
+
+
+def distance(matrix: Any, missing: Rounded, exactly: Array | None = None) -> float:
+    """A bound on the move of y that removes the residual h − My, or infinity. M is a CSR array.
+
+    With more equations than unknowns it is the move to the least-squares solution. Give h as
+    ``exactly`` to accept only a move that is proved to meet every equation.
+    """
+    sizes, largest = row_sizes(matrix), np.abs(missing.value) + missing.error
+    if not largest.any():
+        return 0.0
+    filled, used = sizes > 0, np.unique(matrix.indices[matrix.data != 0])
+    if largest[~filled].any():
+        return np.inf
+    scales = 1 / power_of_two(sizes[filled])
+    matrix = rescaled(matrix[filled][:, used], scales, np.ones(len(used)))
+    sigma = _least_singular_value(matrix, None if exactly is None else scales * exactly[filled])
+    length = math.hypot(*(scales * largest[filled]).tolist())
+    return length / sigma * (1 + gamma(8)) if sigma > 0 else np.inf
+
+
+def _least_singular_value(matrix: Any, h: Array | None) -> float:
+    """A bound on those that are not zero; zero if there is none, or ``h`` may be out of range."""
+    if h is None or matrix.shape[0] <= matrix.shape[1]:
+        parts = matrix.indptr, matrix.indices, matrix.data
+        key = hashlib.blake2b(b"".join(part.tobytes() for part in parts)).digest()
+        if (sigma := _remembered.get(key)) is None:
+            bounds = (singular_value_bound(matrix, guess) for guess in _SINGULAR_VALUES)
+            if len(_remembered) >= _MEMORY:
+                _remembered.clear()
+            sigma = _remembered[key] = next(filter(None, bounds), 0.0)
+        if sigma:
+            return sigma
+    return 0.0
