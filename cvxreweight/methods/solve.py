@@ -8,27 +8,30 @@ from numpy.typing import ArrayLike
 from .._core.canonical import canonical
 from .._core.realform import unblocked
 from ..certificates.least_squares import LeastSquares
+from ..model import Model, require_problem_or_model
 from ..problem import Problem
 from ..results.core import Solution
-from .inner.session import Session, warn_once
+from .inner.session import warn_once
+from .reweighting.kinds import L1
 from .solvers import SolverLike
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | Model,
     weights: ArrayLike | None = None,
     solver: SolverLike = "clarabel",
     tol: float | None = None,
 ) -> Solution:
-    """Solve a `Problem` for one set of weights, and prove how good the answer is.
+    """Solve a `Problem` or a `Model` for one set of weights, and prove how good the answer is.
 
     Parameters
     ----------
-    problem : Problem
+    problem : Problem or Model
     weights : array_like, optional
         One weight for each term, from 0 (free) to infinity (pinned to zero). Ones by default.
     solver : {"clarabel", "scs", "fast"}, Exact, Fast or callable
         A function of your own is called as ``solver(problem, weights)`` and returns x.
+        The fast path takes no `Model`.
     tol : float, optional
         The relative gap to prove: 1e-8, or 1e-4 on the fast path with an analysis operator.
 
@@ -51,7 +54,8 @@ def solve(
     >>> s.x.round(9), s.status
     (array([2., 0.]), 'optimal')
     """
-    session = Session(problem, solver, tol)
+    require_problem_or_model(problem)
+    session = L1.open(problem, solver, tol)
     solution = session.solve(canonical(problem).weights(weights))
     warn_once([solution], session.tol)
     return solution

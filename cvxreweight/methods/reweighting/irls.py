@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from ...model import Model
 from ...problem import Problem
 from ...results.core import Reweighted
 from ...rules.base import Rule
@@ -12,7 +13,7 @@ from .reweight import run_loop
 
 
 def irls(
-    problem: Problem,
+    problem: Problem | Model,
     rule: Rule | None = None,
     solver: SolverLike = "clarabel",
     max_iter: int = 1000,
@@ -33,7 +34,7 @@ def irls(
 
     Parameters
     ----------
-    problem : Problem
+    problem : Problem or Model
     rule : Rule, optional
         `ChartrandYin` (the default), `Daubechies`, `SBL`, or a separable penalty such as `LogSum`.
     solver, tol

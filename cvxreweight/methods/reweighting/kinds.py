@@ -3,9 +3,13 @@
 from typing import NamedTuple
 
 from ..._core.checks import as_choice
+from ...model import Model
+from ...problem import Problem
 from ...rules.base import Rule
 from ..inner.l2_session import RidgeSession
+from ..inner.model_session import ModelSession
 from ..inner.session import Session
+from ..solvers import SolverLike
 
 
 class Loop(NamedTuple):
@@ -16,6 +20,14 @@ class Loop(NamedTuple):
     session: type[Session]
     max_iter: int
     xtol: float
+
+    def open(
+        self, problem: Problem | Model, solver: SolverLike, tol: float | None
+    ) -> Session | ModelSession:
+        """Bind a solver to the inner problem."""
+        if isinstance(problem, Model):
+            return ModelSession(problem, solver, tol, self.squared)
+        return self.session(problem, solver, tol)
 
 
 L1 = Loop("reweight", False, Session, 20, 1e-6)

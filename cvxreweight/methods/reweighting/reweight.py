@@ -9,18 +9,19 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array, as_count, as_number
 from ..._core.parallel import progress
 from ..._core.realform import norm
+from ...model import Model, require_problem_or_model
 from ...problem import Problem, require_problem
 from ...results.core import Reweighted, Solution
 from ...rules.base import Rule
 from ...rules.separable import LogSum, Penalty
-from ..inner.session import warn_once
+from ..inner.session import Session, warn_once
 from ..solvers import SolverLike
 from .kinds import L1, Loop
 from .reweighter import Reweighter
 
 
 def reweight(
-    problem: Problem,
+    problem: Problem | Model,
     rule: Rule | None = None,
     solver: SolverLike = "clarabel",
     max_iter: int = 20,
@@ -37,7 +38,7 @@ def reweight(
 
     Parameters
     ----------
-    problem : Problem
+    problem : Problem or Model
     rule : Rule, optional
         ``LogSum()`` by default.
     solver, tol
@@ -67,7 +68,7 @@ def reweight(
 
 def run_loop(
     loop: Loop,
-    problem: Problem,
+    problem: Problem | Model,
     rule: Rule,
     solver: SolverLike,
     max_iter: int,
@@ -76,16 +77,17 @@ def run_loop(
     xtol: float,
 ) -> Reweighted:
     """`reweight` or `irls`, from their arguments."""
-    require_problem(problem)
-    run = Reweighter(problem, rule, canonical(problem).weights(weights), loop)
-    session = loop.session(problem, solver, tol)
-    result = iterate(problem, run, session.solve, max_iter, xtol, session.residual)
+    require_problem_or_model(problem)
+    base, session = canonical(problem).weights(weights), loop.open(problem, solver, tol)
+    run = Reweighter(problem, rule, base, loop)
+    residual = session.residual if isinstance(session, Session) else None
+    result = iterate(problem, run, session.solve, max_iter, xtol, residual)
     warn_once(result.steps, session.tol)
     return result
 
 
 def iterate(
-    problem: Problem,
+    problem: Problem | Model,
     run: Reweighter,
     solve: Callable[[Array], Solution],
     max_iter: int,
@@ -114,9 +116,17 @@ def iterate(
 
 
 def cost(
-    problem: Problem, u: Array, penalty: float, residual: Callable[[Array], Array] | None = None
+    problem: Problem | Model,
+    u: Array,
+    penalty: float,
+    residual: Callable[[Array], Array] | None = None,
 ) -> float:
-    """½‖y − Ax‖² + lam·penalty, or the penalty alone in a constrained form."""
+    """½‖y − Ax‖² + lam·penalty, or the penalty alone in a constrained form.
+
+    A model has its own cost in place of the misfit.
+    """
+    if isinstance(problem, Model):
+        return canonical(problem).cost(u) + problem.lam * penalty
     if problem.lam is None:
         return penalty
     form = canonical(problem).form

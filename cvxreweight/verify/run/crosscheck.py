@@ -16,16 +16,18 @@ from ...methods.reweighting.kinds import choose_loop
 from ...methods.reweighting.reweight import iterate
 from ...methods.reweighting.reweighter import Reweighter
 from ...methods.solvers import Fast, SolverLike, as_solver
-from ...problem import Problem, require_problem
+from ...model import Model, require_problem_or_model
+from ...problem import Problem
 from ...results.core import Solution
 from ...results.crosscheck import CheckedStep, Crosscheck
 from ...rules.base import Rule
+from .model import ModelChecker, ModelSolver
 from .step import Answer, BoundSolver, StepChecker, as_answer
 from .weights import Mismatch, WeightChecker
 
 
 def crosscheck(
-    problem: Problem,
+    problem: Problem | Model,
     rule: Rule | None,
     solver: SolverLike = "fast",
     reference: SolverLike = "clarabel",
@@ -46,11 +48,12 @@ def crosscheck(
 
     Parameters
     ----------
-    problem : Problem
+    problem : Problem or Model
     rule : Rule or None
         None is for recorded ``weights``: they are then taken as right, and only solves are judged.
     solver, reference : {"clarabel", "scs", "fast"}, Exact, Fast or callable
         A function is called as ``solver(problem, weights)``, on a copy of the data, and returns x.
+        A `Model` is not copied, and needs a solver other than the fast path.
     max_iter : int, optional
         The most steps to judge: by default as many as the method takes, or all that were recorded.
     tol : float, optional
@@ -83,7 +86,7 @@ def crosscheck(
     >>> c.first_failure, c.fault
     (1, 'weights')
     """
-    require_problem(problem)
+    require_problem_or_model(problem)
     as_flag("drift", drift)
     loop = choose_loop(rule, method)
     chosen, second = as_solver(solver), as_solver(reference, "reference")
@@ -98,18 +101,22 @@ def crosscheck(
         raise TypeError("rule may be None only with recorded weights, and no fixed_weights")
     if tol is None:
         fast = isinstance(second, Fast) or (iterates is None and isinstance(chosen, Fast))
-        tol = 1e-4 if fast and problem.analysis is not None else 1e-6
+        tol = (
+            1e-4 if fast and isinstance(problem, Problem) and problem.analysis is not None else 1e-6
+        )
     tol, limit = as_tolerance(tol), None if max_iter is None else as_count("max_iter", max_iter)
     base = canonical(problem).weights(fixed_weights, "fixed_weights")
     recorded = None if iterates is None else _record(problem, iterates, weights)
     record = None if recorded is None else recorded[:limit]
+    kinds: Any = (
+        (ModelSolver, ModelChecker) if isinstance(problem, Model) else (BoundSolver, StepChecker)
+    )
+    bind = partial(kinds[0], problem=problem, tol=tol, loop=loop)
+    bound_reference = bind("reference", solver=second)
     run, own_run = (
         None if rule is None else Reweighter(problem, rule, base, loop) for _ in range(2)
     )
-    bind = partial(BoundSolver, problem=problem, tol=tol, loop=loop)
-    checker = StepChecker(
-        problem, bind("reference", solver=second), own_run if drift else None, tol, loop
-    )
+    checker = kinds[1](problem, bound_reference, own_run if drift else None, tol, loop)
     try:
         if record is not None:
             _judge_record(
@@ -143,17 +150,20 @@ def _solved_step(checker: StepChecker, solver: BoundSolver, weights: Array) -> S
 
 
 def _judge_record(
-    problem: Problem,
+    problem: Problem | Model,
     checker: StepChecker,
     rule: WeightChecker | None,
     record: list[tuple[Array, Array | None]],
 ) -> None:
     """Judge each update on the recorded x before it, and each solve on the recorded weights."""
+    penalty_alone = problem.lam is None or (
+        isinstance(problem, Model) and canonical(problem).statement.cost.is_constant()
+    )
     with progress("cross-check", len(record)) as advance:
         for k, (x, given) in enumerate(record):
             answer = as_answer(problem, x)
             # The size of the first ℓ2 weights is a convention, not a part of any rule.
-            any_factor = problem.lam is None or (checker.loop.squared and k == 0)
+            any_factor = penalty_alone or (checker.loop.squared and k == 0)
             step = _recorded_step(problem, checker, rule, answer, given, any_factor)
             checker.steps.append(step)
             if answer.u is None or step.verdict is None:
@@ -164,7 +174,7 @@ def _judge_record(
 
 
 def _recorded_step(
-    problem: Problem,
+    problem: Problem | Model,
     checker: StepChecker,
     rule: WeightChecker | None,
     answer: Answer,
@@ -192,7 +202,9 @@ def _recorded_step(
     return replace(step, fault="weights", message=found.message) if found.message else step
 
 
-def _record(problem: Problem, iterates: Any, weights: Any) -> list[tuple[Array, Array | None]]:
+def _record(
+    problem: Problem | Model, iterates: Any, weights: Any
+) -> list[tuple[Array, Array | None]]:
     """Check shapes only: a NaN or a negative weight in a record is a finding, not bad input."""
     points = _steps("iterates", iterates, problem.x_shape)
     if weights is None:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ...exact.limit import require_small
 from ...methods.reweighting.kinds import Loop
 from ...methods.reweighting.reweighter import Reweighter
 from ...methods.solvers import Exact, Fast, UserSolver
+from ...model import Model
 from ...problem import Problem
-from ...results.check import findings
+from ...results.check import Verdict, findings
 from ...results.crosscheck import CheckedStep, Fault
 from ..answer.check import explained
 from ..answer.evidence import Evidence, Subproblem, gathered
@@ -32,7 +33,7 @@ class Answer(NamedTuple):
     seconds: float = np.nan
 
 
-def as_answer(problem: Problem, x: object) -> Answer:
+def as_answer(problem: Problem | Model, x: object) -> Answer:
     """Take in anything that a solver may have returned."""
     try:
         u = canonical(problem).pack(x, "the answer")  # type: ignore[arg-type]
@@ -66,16 +67,22 @@ class BoundSolver:
         self._session = loop.session(problem, solver, aim)
 
     def solve(self, weights: Array) -> Answer:
-        """What a user's function does wrong is part of its answer."""
+        """The solver's answer for these weights."""
+        if not isinstance(self._solver, Exact | Fast):
+            return called(self._solver, self._copy, weights)
         start = perf_counter()
-        if isinstance(self._solver, Exact | Fast):
-            search = self._session.search(weights)
-            return Answer(search.u, seconds=perf_counter() - start, evidence=gathered(search))
-        try:
-            x = self._solver(self._copy, weights.copy())
-        except (Exception, SystemExit) as error:
-            return Answer(None, failure=f"the solver {describe_error(error)}")
-        return as_answer(self._problem, x)._replace(seconds=perf_counter() - start)
+        search = self._session.search(weights)
+        return Answer(search.u, seconds=perf_counter() - start, evidence=gathered(search))
+
+
+def called(solver: UserSolver, problem: Any, weights: Array) -> Answer:
+    """What a user's function does wrong is part of its answer."""
+    start = perf_counter()
+    try:
+        x = solver(problem, weights.copy())
+    except (Exception, SystemExit) as error:
+        return Answer(None, failure=f"the solver {describe_error(error)}")
+    return as_answer(problem, x)._replace(seconds=perf_counter() - start)
 
 
 class StepChecker:
@@ -83,7 +90,7 @@ class StepChecker:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Any,
         reference: BoundSolver,
         own_run: Reweighter | None,
         tol: float,
@@ -99,42 +106,48 @@ class StepChecker:
         return not all(step.ok for step in self.steps)
 
     def judge(self, weights: Array, answer: Answer) -> CheckedStep:
-        """Judge an answer for these weights. Only the first fault is worth an explanation."""
-        problem, u = self._problem, answer.u
+        """Judge an answer for these weights, and then the reference's."""
+        unpack, u = canonical(self._problem).unpack, answer.u
         if u is None:
             return CheckedStep("solve", answer.failure, weights)
-        subproblem, other = (
-            Subproblem(problem, weights, self.loop.squared),
-            self._reference.solve(weights),
-        )
-        judge, known = Judge(subproblem, u, self._tol), [answer.evidence | other.evidence]
-        known = [found for found in known if found.u is not None]
-        if self.failed:
-            judge.run(known)
-        verdict = judge.verdict() if self.failed else explained(judge, known)
+        other = self._reference.solve(weights)
+        verdict, second = self._verdicts(weights, u, answer, other)
         faults: dict[str, Fault | None] = {"optimal": None, "undecided": "undecided"}
         fault = faults.get(verdict.verdict, "solve")
-        step = CheckedStep(
-            fault, findings(verdict), weights, canonical(problem).unpack(u), verdict=verdict
-        )
+        step = CheckedStep(fault, findings(verdict), weights, unpack(u), verdict=verdict)
         step = replace(step, seconds=answer.seconds, reference_seconds=other.seconds)
         failure = other.failure
-        if other.u is not None:
-            second = Judge(subproblem, other.u, self._tol)
-            second.evidence = judge.evidence
-            if step.ok and second.run([judge.evidence]).decide(self._tol) not in faults:
-                failure = findings(second.verdict())
+        if other.u is not None and second is not None:
+            failure = "" if second.verdict in faults else findings(second)
             step = replace(
                 step,
-                reference_x=canonical(problem).unpack(other.u),
-                reference_objective=second.value.objective,
-                reference_gap=second.assessment.gap,
+                reference_x=unpack(other.u),
+                reference_objective=second.objective,
+                reference_gap=second.gap,
                 distance=_distance(u, other.u),
                 drift=_distance(u, self._own_step(weights, other.u)),
             )
         if step.ok and failure:
             return replace(step, fault="reference", message=f"the reference is wrong: {failure}")
         return step
+
+    def _verdicts(
+        self, weights: Array, u: Array, answer: Answer, other: Answer
+    ) -> tuple[Verdict, Verdict | None]:
+        """The verdicts on both answers. Only the first fault of a run is worth an explanation."""
+        subproblem = Subproblem(self._problem, weights, self.loop.squared)
+        judge, known = Judge(subproblem, u, self._tol), [answer.evidence | other.evidence]
+        known = [found for found in known if found.u is not None]
+        if self.failed:
+            judge.run(known)
+        verdict = judge.verdict() if self.failed else explained(judge, known)
+        if other.u is None:
+            return verdict, None
+        second = Judge(subproblem, other.u, self._tol)
+        second.evidence = judge.evidence
+        if verdict.ok:
+            second.run([judge.evidence])
+        return verdict, second.verdict()
 
     def _own_step(self, weights: Array, shared: Array) -> Array | None:
         """The reference's next iterate on its own weights, for as long as it has one."""

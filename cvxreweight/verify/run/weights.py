@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ...methods.reweighting.reweighter import Reweighter
+from ...model import Model
 from ...problem import Problem
 
 
@@ -22,7 +23,7 @@ class Mismatch(NamedTuple):
 class WeightChecker:
     """Shows a rule the recorded iterates, and compares its weights with the recorded ones."""
 
-    def __init__(self, problem: Problem, run: Reweighter, tol: float) -> None:
+    def __init__(self, problem: Problem | Model, run: Reweighter, tol: float) -> None:
         self._problem, self.run, self._tol = problem, run, tol
         self._before: tuple[Reweighter, Array] | None = None
 
