@@ -55,7 +55,7 @@ def test_a_good_guess_gives_close_bounds(rng):
 
 @pytest.mark.parametrize("k", [20, 30, 40, 52])
 def test_a_small_dual_residual_is_not_charged_at_the_size_of_the_point(k):
-    # Least squares on two near columns. The fit is exact at a point of size 2**k, and not near zero.
+    # Least squares on two near columns. The fit is exact, but only at a point of size 2**k.
     A = [[1, 1, 1, 0], [1, 1 + 2.0**-k, 0, 1]]
     fit = program([0] * 4, A, [1, -1], Cones.of(product.ZERO, [1, 1]), np.diag([0, 0, 1, 1]))
     assert lower_bound(fit, Guess(np.array([0.0, 0, 1, -1]), np.zeros(2), np.array([-1.0, 1]))) <= 0

@@ -84,7 +84,7 @@ def test_a_move_along_the_axes_stays_inside_and_is_far_longer_than_the_margin(ca
 
 def test_the_dual_cone_is_the_set_of_inward_normals(case):
     cones, _, points = case
-    # Each normal makes a right angle with one point of the boundary, and an acute one with the rest.
+    # Each normal is at a right angle to one point of the boundary, and an acute one to the rest.
     axes = cones.axes(inside(cones, points, 1e-13)).toarray()
     blocks = [axes[k : k + 3, k : k + 3] for k in range(0, 180, 3)]
     normals = np.array([np.linalg.svd(block)[0][:, -1] for block in blocks])
