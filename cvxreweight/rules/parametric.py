@@ -34,9 +34,10 @@ class Parametric:
 
     def value(self, sizes: Array) -> Array:
         """λφ(s; a), which is λs where a is zero."""
-        t, rule = self.a * sizes, FAMILIES[self.name]
-        ratio = np.divide(rule.unit_value(t), t, out=np.ones(len(t)), where=t > EPS)
-        return self.lam * sizes * ratio
+        t, values = self.a * sizes, self.lam * sizes
+        bent = np.flatnonzero(t > EPS)
+        values[bent] *= FAMILIES[self.name].unit_value(t[bent]) / t[bent]
+        return values
 
     def weights(self, sizes: Array) -> Array:
         """φ′(s; a), without λ."""

@@ -106,6 +106,14 @@ def whole_gram(problem: Problem, index: Array) -> WholeGram:
     return WholeGram.enclosing(G, errors, partial(_exact_rows, problem, index, G.dtype, False))
 
 
+def blur_columns(problem: Problem, index: Array) -> Any:
+    """Some columns of a `Blur`, as a sparse matrix. None for any other A, or for too many."""
+    A = problem.A
+    if not isinstance(A, Blur) or np.count_nonzero(A.kernel) * len(index) > MAX_ENTRIES:
+        return None
+    return A._columns(index)
+
+
 def impulse_response(A: Operator) -> Array:
     """The first column."""
     return A._matvec(np.eye(1, A.shape[1])[0])
@@ -210,11 +218,8 @@ def _large(problem: Problem, index: Array, bordered: bool) -> BandGram | SparseG
         found = _from_sparse(A[:, index])
     elif isinstance(problem.A, Convolution):
         return _filter_band(problem, A, index)
-    elif isinstance(problem.A, Blur):
-        taps = np.count_nonzero(problem.A.kernel)
-        found = (
-            _from_sparse(problem.A._columns(index)) if taps * len(index) <= MAX_ENTRIES else None
-        )
+    elif (part := blur_columns(problem, index)) is not None:
+        found = _from_sparse(part)
     elif (given.sparse_size or np.inf) <= MAX_ENTRIES:
         found = _from_sparse(given.to_sparse()[:, index])
     elif bordered or len(index) >= SLOW_ORDER["fast"]:

@@ -10,11 +10,14 @@ from ...certificates.msc.cost import Cost, Judgement
 from ...problem import Problem, require_problem
 from ...rules.parametric import Parametric
 from ..inner.session import Session
+from ..solvers import Fast
 from .diagonal import MAX_ORDER
 from .gram import Curvature, whole_gram
 from .newton import Newton
 
 _log = logging.getLogger("cvxreweight")
+
+_PROXIMAL_ROUNDS = 12  # tuned on Table I and on the study of point sources
 
 
 def require_penalised(problem: Problem, method: str) -> None:
@@ -48,7 +51,7 @@ def minimise(
 ) -> tuple[Array, Judgement, int]:
     """Take weighted ℓ1 steps from a feasible ``u``, each finished by Newton's method.
 
-    Return the best point, its proof, and the number of steps.
+    Return the best point, its proof, and the number of ℓ1 problems solved.
     """
     problem, tol, penalty = session.problem, session.tol, cost.penalty
     assert isinstance(penalty, Parametric)
@@ -56,17 +59,26 @@ def minimise(
     if curvature is None:
         return u, best, steps
     newton = Newton(problem, penalty, curvature)
-    while steps < max_iter:
-        step = session.solve(tangent_weights(problem, cost, u))
-        trial, steps = newton.finish(cost.nearest(canonical(problem).flat(step.x))), steps + 1
-        found = cost.judge(trial)
-        _log.info(
-            "MSC step %d: gap %.1e, residual %.1e", steps, found.certificate.gap, found.residual
-        )
-        if not _improves(found, best):
-            break
-        u, best = trial, found
-        # The gap may be quadratic in the error of x, so (34) is the stricter test.
+
+    def by_l1(u: Array) -> Array:
+        nonlocal steps
+        steps += 1
+        x = session.solve(tangent_weights(problem, cost, u)).x
+        return cost.nearest(canonical(problem).flat(x))
+
+    # On the fast path a single proximal step usually does the work of a whole ℓ1 solve.
+    cheap = _PROXIMAL_ROUNDS if isinstance(session.solver, Fast) else 0
+    for advance, rounds in (newton.proximal_step, cheap), (by_l1, max_iter):
+        for _ in range(rounds):
+            trial = newton.finish(advance(u))
+            found = cost.judge(trial)
+            _log.info("MSC: gap %.1e, residual %.1e", found.certificate.gap, found.residual)
+            if not _improves(found, best):
+                break
+            u, best = trial, found
+            # The gap may be quadratic in the error of x, so (34) is the stricter test.
+            if best.certificate.proves(tol) and best.residual <= tol:
+                return u, best, steps
         if best.certificate.proves(tol) and best.residual <= tol:
             break
     return u, best, steps

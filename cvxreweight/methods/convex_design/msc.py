@@ -1,9 +1,10 @@
 """Maximally sparse convex estimation, once (MSC) and on a shrinking support (IMSC)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array, as_choice, as_count
@@ -16,8 +17,8 @@ from ...results.msc import Design, MSCResult, Stage
 from ...rules.parametric import FAMILIES, Parametric
 from ..inner.session import Session
 from ..solvers import Exact, Fast, SolverLike, solver_name
-from .design import Designer, warn_plain
-from .gram import Curvature
+from .design import Designer, columns_of, warn_plain
+from .gram import Curvature, blur_columns
 from .minimise import designed_cost, minimise, require_penalised
 
 
@@ -125,6 +126,7 @@ def imsc(
             support = support[run.weights[support] < np.inf]
             if stages and len(support) >= len(stages[-1].support):
                 return run.result(l1, stages)
+            run = run if stages else run.narrowed(support)
             stages.append(run.stage(*run.design(support, *stages[-1:]), l1, x))
             x = stages[-1].x
             advance()
@@ -164,6 +166,16 @@ class _Run:
             fast = session.solver if isinstance(session.solver, Fast) else "fast"
             designer = Designer.checked(beta, bound, floor, fast, None)
         return cls(session, designer, penalty, canonical(problem).weights(weights), max_iter)
+
+    def narrowed(self, support: Array) -> "_Run":
+        """Hold only the columns of a blur that can still be used, which spares the stages its FFTs."""
+        problem, solver = self.session.problem, self.session.solver
+        index = columns_of(problem, support)[0]
+        part = blur_columns(problem, index) if isinstance(solver, Exact | Fast) else None
+        if part is None or not part.nnz:
+            return self
+        A = part @ sparse.eye_array(problem.x_shape[0], format="csr")[index]
+        return replace(self, session=Session(replace(problem, A=A), solver, self.session.tol))
 
     def design(
         self, support: Array, earlier: Design | None = None

@@ -17,7 +17,11 @@ from ...problem import Problem
 from ...rules.parametric import Parametric
 from .gram import Curvature
 
-_MAX_STEPS = 40
+# Choices: the most steps, and the shares of a step to try.
+_MAX_STEPS, _SHARES = 40, 0.5 ** np.arange(20)
+
+# A choice: a relative change of the cost that is within its rounding error. This only steers.
+_FLAT = 1e-14
 
 # The Hessian is only semidefinite; these multiples of its diagonal are added until it factorises.
 _DAMPING = (1e-13, 1e-9, 1e-5)
@@ -43,15 +47,30 @@ class Newton:
             step = self._direction(u, descent, movable) if descent.any() else descent
             promised = float(descent @ step)
             # Near the end the cost is too flat to show progress, but the gradient still does.
-            if promised <= 0 or last / 4 < promised <= 1e-14 * value:
+            if promised <= 0 or last / 4 < promised <= _FLAT * value:
                 break
             for trial in self._trials(u, step):
                 reached = cost(self._form, self._penalty, trial)
-                if reached <= value * (1 + 1e-14):
+                if reached <= value * (1 + _FLAT):
                     break
             else:
                 break
             u, value, last = trial, reached, promised
+        return u
+
+    def proximal_step(self, u: Array) -> Array:
+        """Descend on every term, which lets one leave zero or its bound as Newton's steps do not."""
+        form, terms, penalty = self._form, self._form.terms, self._penalty
+        energies = np.zeros(self._shape[0])
+        energies[self._index] = self._G.diagonal
+        energies = terms.sums(np.repeat(energies, self._width)) / self._width
+        lengths = np.divide(1, energies, out=np.zeros(terms.count), where=energies > 0)
+        c, value = form.fit.adjoint(form.b - form.fit.forward(u)), cost(form, penalty, u)
+        t = penalty.lam * penalty.weights(terms.norms(u))
+        for share in _SHARES:
+            trial = form.prox(u + share * terms.spread(lengths) * c, share * lengths * t)
+            if cost(form, penalty, trial) <= value * (1 + _FLAT):
+                return trial
         return u
 
     def _movable(self, u: Array) -> Array:
@@ -115,5 +134,5 @@ class Newton:
             if form.lower is not None and form.upper is not None:
                 to_bound = (np.where(step > 0, form.upper, form.lower) - u) / step
                 first = min(first, float(to_bound[step != 0].min()) * (1 + 1e-12))
-        for length in sorted({min(first, 1.0), *0.5 ** np.arange(20)}, reverse=True):
+        for length in sorted({min(first, 1.0), *_SHARES}, reverse=True):
             yield form.clip((u + length * step) * terms.spread(to_zero > length))
