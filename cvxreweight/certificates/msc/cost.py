@@ -8,10 +8,12 @@ bounded by its slope there, and by how far it could go.
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.checks import Array
 from ..._core.compensated import EPS, TINY, Rounded
 from ..._core.realform import RealForm, norm
+from ..._core.realmap import RealMap
 from ..certificate import Certificate
 from ..dual import toward_bounds
 from .rounding import Interval, dot, relative_error
@@ -65,17 +67,24 @@ def _unblocked(form: RealForm, penalty: Separable, u: Array, c: Array) -> tuple[
 
 def rounded_residual(form: RealForm, u: Array) -> Rounded:
     """b − Bu, with its error."""
-    fit, residual = form.fit, form.b - form.fit.forward(u)
-    count = np.count_nonzero(u) if fit.explicit else _OPERATOR_ROUNDINGS
-    error = fit.eps / EPS * relative_error(int(count)) * fit.envelope(np.abs(u))
+    residual = form.b - form.fit.forward(u)
+    error = _product_error(form.fit, u, transposed=False) * form.fit.envelope(np.abs(u))
     return Rounded(residual, error + EPS * np.abs(residual))
 
 
 def _rounded_correlations(form: RealForm, residual: Rounded) -> Rounded:
-    fit = form.fit
-    count = fit.shape[0] if fit.explicit else _OPERATOR_ROUNDINGS
-    error = residual.error + fit.eps / EPS * relative_error(count) * np.abs(residual.value)
-    return Rounded(fit.adjoint(residual.value), fit.envelope(error, transposed=True))
+    fit, values = form.fit, residual.value
+    error = residual.error + _product_error(fit, values, transposed=True) * np.abs(values)
+    return Rounded(fit.adjoint(values), fit.envelope(error, transposed=True))
+
+
+def _product_error(fit: RealMap, vector: Array, transposed: bool) -> float:
+    """The error of an entry of a product, relative to the sizes of its terms."""
+    count = int(np.count_nonzero(vector)) if fit.explicit else _OPERATOR_ROUNDINGS
+    if sparse.issparse(fit.matrix):
+        lines = np.diff(fit.matrix.indptr) if transposed else np.bincount(fit.matrix.indices)
+        count = min(count, 2 * int(lines.max(initial=0)))
+    return fit.eps / EPS * relative_error(count)
 
 
 def half_square(vector: Rounded) -> Interval:
