@@ -88,6 +88,8 @@ class FastEngine:
                     yield self._scheduled_steps, patience
                 yield self._first_order, patience
             yield self._interior_point, math.inf
+            if self._interior_point.converged:  # what is missing is precision, not iterations
+                return
         longest = _TINY_MAX_ITER if form.size < _TINY else _MAX_ITER
         yield self._first_order, self._max_iter or longest
 

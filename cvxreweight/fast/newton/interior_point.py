@@ -48,6 +48,8 @@ class InteriorPoint:
         self._model, self.layout = model, layout
         #: The nanoseconds of one solve, roughly.
         self.cost = USUAL_STEPS * layout.cost(model.K)
+        #: Whether the last solve reached the tolerance by the method's own measure.
+        self.converged = False
         self._last: tuple[Array, Array] | None = None
 
     @cached_property
@@ -62,6 +64,7 @@ class InteriorPoint:
         self._follow(path, search, budget)
         if last is not None and budget and not search.proved:
             self._follow(path := _Path(self._model, self._system, search.t), search, budget)
+        self.converged = path.error <= search.tol and search.certificate.gap <= ROUGH_GAP
         if search.proved:
             self._last = path.c, path.v
         elif self._model.form.analysis is None:  # perhaps the zeros were wrong
