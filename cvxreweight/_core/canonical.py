@@ -14,8 +14,8 @@ from .realform import RealForm
 from .realmap import pack, unpack
 
 # A gap that can be proved for a well-scaled problem, in units of the products' machine epsilon.
-# It makes 1e-4 for single precision.
 _ROUNDING_IN_A_GAP = 800
+_SINGLE_TOLERANCE = 1e-4  # that gap in single precision
 
 
 class _Recovery(Protocol):
@@ -61,8 +61,8 @@ class Canonical:
 
     def default_tolerance(self, usual: float) -> float:
         """``usual``, unless the products with A or Ψ are too coarse to prove it."""
-        floor = _ROUNDING_IN_A_GAP * max(part.eps for part in self.form.maps)
-        return max(usual, 10.0 ** math.ceil(math.log10(floor)))
+        coarse = _ROUNDING_IN_A_GAP * max(part.eps for part in self.form.maps) > usual
+        return max(usual, _SINGLE_TOLERANCE) if coarse else usual
 
     def x_part(self, u: Array) -> Array:
         """The coordinates of x, which make a point of `centred`."""

@@ -24,7 +24,7 @@ from .realmap import RealMap
 from .terms import Terms
 
 _BATCH = 2**20  # entries that are shifted at once
-_LOST = 1e10  # an operator's offset beyond this many spreads leaves too few digits to centre
+_COARSEST = 1e-4  # the most relative error that centring an operator may leave: a choice
 
 
 class Intercept:
@@ -212,7 +212,7 @@ def _bordered_operator(fit: RealMap, ones: Array) -> tuple[Matrix, Array, float]
     means = means.real if ones.dtype.kind == "c" else means
     offset = math.sqrt(rows) * float(np.linalg.norm(means))
     structured = A.sparse_size is not None or _recursion_of(A) is not None
-    shifted = not structured and 2 * spread < offset < _LOST * spread
+    shifted = not structured and 2 * spread < offset < _COARSEST / A.eps * spread
     gain = _gain(spread if shifted else math.hypot(spread, offset), A.shape)
     source = Bordered(A, gain * ones, means / gain if shifted else None)
     eps = A.eps * (offset / spread if shifted else 1.0)
