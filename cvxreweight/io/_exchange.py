@@ -29,7 +29,7 @@ from ..verify.suite.bank import as_kinds, named_case
 from ..verify.suite.msc import PENALTIES, MSCCase
 from ._read import read, read_answer
 from ._results import require_version
-from ._write import WRITERS, atomic, atomic_folder, write_variables
+from ._write import SUFFIXES, atomic, atomic_folder, write_variables
 from .formats.request import Request
 
 FORMAT, FORMAT_VERSION = "cvxreweight audit bank", 1
@@ -188,5 +188,5 @@ def _read_case(home: Path, file_type: str, entry: _Entry) -> Case:
 
 def _answer_files(home: Path, is_sdp: bool) -> list[Path]:
     stems = ("x", "r") if is_sdp else ("x",)
-    names = {stem + suffix for stem in stems for suffix in (*WRITERS, ".dat", "")}
+    names = {stem + suffix for stem in stems for suffix in (*SUFFIXES, ".dat", "")}
     return sorted(file for file in home.glob("*") if file.name.lower() in names)

@@ -36,7 +36,8 @@ class Hint:
     ----------
     changed : tuple of str
         What differs: "lam" or "radius" has another value; "weights", "lower", "upper", "groups",
-        "analysis", "intercept" or "floor" was ignored. The guide lists the other slips.
+        "analysis", "intercept" or "floor" was ignored. The guide lists the other slips,
+        and those of the MSC and GMC costs.
     factor : float or None
         The other lam or radius over the given one.
     gap : float

@@ -1,7 +1,7 @@
 """What `crosscheck` reports. ``print`` gives the full account."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from .._core.checks import Array
 from .check import Verdict
@@ -32,6 +32,8 @@ class CheckedStep:
         The same distance when each solver follows its own weights. It is not judged either.
     seconds, reference_seconds : float
         The wall time of the two solves; NaN for a recorded one.
+    intercept : float, complex or ndarray
+        The constant that goes with ``x``. 0 for a problem without one.
     """
 
     fault: Fault | None
@@ -47,6 +49,7 @@ class CheckedStep:
     drift: float = float("nan")
     seconds: float = float("nan")
     reference_seconds: float = float("nan")
+    intercept: Any = 0.0
 
     @property
     def ok(self) -> bool:

@@ -44,7 +44,8 @@ def stored(name, file_type):
     if file_type == "npz":
         with np.load(home / "problem.npz") as arrays:
             return dict(arrays)
-    return {k: v for k, v in scipy.io.loadmat(home / "problem.mat").items() if k[0] != "_"}
+    variables = scipy.io.loadmat(home / "problem.mat", spmatrix=False)
+    return {k: v for k, v in variables.items() if k[0] != "_"}
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from ...results.audit import Outcome
+from ...results.check import Hint
 from . import iteration, other_problem
 from .causes import ADVICE, UNKNOWN
 from .observation import Finding, Observation
@@ -46,23 +48,36 @@ def diagnose(
     outcomes: Sequence[Outcome], seen: Sequence[Observation]
 ) -> tuple[tuple[Outcome, ...], str]:
     """Return the outcomes with their causes, and the diagnosis: one line for each finding."""
-    found = findings(seen)
+    found, observed = findings(seen), {one.outcome for one in seen}
     causes = {one.outcome: f"perhaps {f.cause}" for f in found[::-1] for one in f.suspected}
     causes |= {one.outcome: f.cause for f in found[::-1] for one in f.shown}
-    lines = [f"{f.sentence} (Seen in {_cases(len(f.shown))}.)" for f in found]
-    rest = [one for one in outcomes if one.status == "failed" and one not in causes]
-    # The patterns know nothing of the diagonal bound, say, but its answers have hints too.
-    observed = {one.outcome for one in seen}
-    for one in rest:
-        if one not in observed and one.verdict is not None and one.verdict.hints:
-            causes[one] = one.verdict.hints[0].message
-    for cause, count in Counter(causes.get(o) or o.cause or UNKNOWN for o in rest).most_common():
-        words = ADVICE.get(cause, f"In {{cases}}, {cause}.")
-        lines.append(words.replace("{cases}", _cases(count, "other " * bool(lines))))
-    return tuple(
-        replace(one, cause=one.cause or causes.get(one, UNKNOWN)) if one.status == "failed" else one
-        for one in outcomes
-    ), "\n".join(lines)
+    lines = [f"{finding.sentence} ({_evidence(finding)})" for finding in found]
+    failures = [one for one in outcomes if one.status == "failed"]
+    if hinted := _same_hint([one for one in failures if one not in observed]):
+        hint, shown = hinted
+        lines.append(f"In {_cases(len(shown))}, {hint.message}.")
+        causes |= dict.fromkeys(shown, f"wrong {' and '.join(hint.changed)}")
+    rest = Counter(one.cause or UNKNOWN for one in failures if one not in causes)
+    for cause, count in rest.most_common():
+        lines.append(ADVICE[cause].format(cases=_cases(count, "other " * bool(lines))))
+    caused = {one: replace(one, cause=one.cause or causes.get(one, UNKNOWN)) for one in failures}
+    return tuple(caused.get(one, one) for one in outcomes), "\n".join(lines)
+
+
+def _same_hint(failures: Sequence[Outcome]) -> tuple[Hint, list[Outcome]] | None:
+    """A hint that most answers have, for problems that no pattern knows, such as the SDP."""
+    hints = {one: one.verdict.hints for one in failures if one.verdict is not None}
+    for hint in chain.from_iterable(hints.values()):
+        shown = [one for one in hints if any(h.message == hint.message for h in hints[one])]
+        if len(shown) > len(hints) / 2:
+            return hint, shown
+    return None
+
+
+def _evidence(finding: Finding) -> str:
+    others = len({*finding.suspected} - {*finding.shown})
+    more = f"; it may explain {others} more" if others else ""
+    return f"Seen in {_cases(len(finding.shown))}{more}."
 
 
 def _cases(count: int, adjective: str = "") -> str:

@@ -108,7 +108,7 @@ def _wrong_factor(
     if name == "lam" and len(telling) >= max(3, len(suspected) / 2):
         low, high = min(m.factor for m in points), max(m.factor for m in points)
         sentence = (
-            f"Each answer is right for another lam, by a factor from {low:.3g} to {high:.3g} that "
+            f"The answers are right for another lam, by a factor from {low:.3g} to {high:.3g} that "
             "follows no known pattern. Is lam scaled by something that depends on the data?"
         )
         yield Finding("another lam", sentence, [m.case for m in points], suspected)

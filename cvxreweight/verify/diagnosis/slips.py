@@ -232,7 +232,7 @@ SLIPS = (
         _weights_left_in_x,
         "its columns divided by the weights (is x not scaled back?)",
         "x not scaled back",
-        "Each answer is w·x. If the columns are divided by the weights, divide the result too.",
+        "The answers are w·x. If the columns are divided by the weights, divide the result too.",
     ),
     Slip(
         ("columns normalised",),
@@ -307,7 +307,7 @@ SLIPS = (
         partial(_conjugated, False),
         "x conjugated",
         "missing conjugate",
-        "Each answer is the conjugate of the right one. Look at the order of the factors in an "
+        "The answers are the conjugates of the right ones. Look at the order of the factors in an "
         "inner product, and at a transpose of the result.",
     ),
     Slip(
@@ -322,7 +322,7 @@ SLIPS = (
         _negated,
         "−y in place of y",
         "wrong sign",
-        "Each answer is minus the right one. Look at the sign of the residual y − Ax.",
+        "The answers are minus the right ones. Look at the sign of the residual y − Ax.",
     ),
     Slip(
         ("transpose",),

@@ -37,7 +37,8 @@ def _named(*words: str) -> Callable[[Observation], bool]:
 
 
 def _part(cause: str, holds: Callable[[Observation], object], words: str) -> Trap:
-    return Trap(cause, holds, f"{words}. If it is not meant for these, let it decline them", 0.75)
+    """A part of the problem that the solver may not know at all."""
+    return Trap(cause, holds, f"{words} (skip such cases if it is not meant for them)", 0.75)
 
 
 TRAPS = (
@@ -121,12 +122,12 @@ def traps(seen: Sequence[Observation]) -> Iterator[Finding]:
 
 
 def _sprung(seen: Sequence[Observation], usual: float) -> Iterator[Finding]:
+    opening = "The solver is right in general, but fails"
     for trap in TRAPS:
         members = [one for one in seen if trap.holds(one)]
         shown = [one for one in members if trap.caught(one, usual)]
         failures = [one for one in members if one.failed]
         counted = [one for one in members if one in shown or not one.is_slow]
         if shown and len(shown) >= trap.share * len(counted):
-            sentence = f"The solver is right in general, but fails {trap.words}."
-            yield Finding(trap.cause, sentence, shown, failures)
-            seen = [one for one in seen if one not in failures]
+            yield Finding(trap.cause, f"{opening} {trap.words}.", shown, failures)
+            opening, seen = "It also fails", [one for one in seen if one not in failures]
