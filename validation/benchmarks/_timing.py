@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from argparse import Namespace
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
@@ -64,12 +65,12 @@ def loosest(
     return best
 
 
-def race(*entries: Timed, rounds: int = 5) -> list[Timed]:
+def race(*entries: Timed, rounds: int = 5, longest: float = 5.0) -> list[Timed]:
     """Time the entries again, in turns, so that a slow spell of the machine falls on all alike."""
     times: dict[int, float] = {}
     for _ in range(rounds):
         for k, entry in enumerate(entries):
-            if entry.run is not None and entry.seconds < 5:
+            if entry.run is not None and entry.seconds < longest:
                 times[k] = min(times.get(k, math.inf), best_of(entry.run, 0.2)[0])
     return [entry._replace(seconds=times.get(k, entry.seconds)) for k, entry in enumerate(entries)]
 
@@ -108,8 +109,14 @@ def ratio(ours: Timed, peer: Timed) -> str:
 
 
 def summary(ratios: list[float]) -> str:
-    """The geometric mean and the least of some ratios."""
-    return f"geometric mean {np.exp(np.log(ratios).mean()):.3g}, least {min(ratios):.3g}"
+    """The median and the worst of some ratios."""
+    return f"median ratio {np.median(ratios):.3g}, worst {min(ratios):.3g}"
+
+
+def chosen(rows: dict[str, Any], args: Namespace) -> dict[str, Any]:
+    """The rows whose names contain one of the words given with ``--rows``."""
+    words = [word.lower() for word in args.rows or [""]]
+    return {name: row for name, row in rows.items() if any(w in name.lower() for w in words)}
 
 
 def gaussian(m: int, n: int, k: int, noise: float, width: int = 1) -> tuple[np.ndarray, np.ndarray]:

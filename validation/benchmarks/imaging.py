@@ -152,4 +152,4 @@ def run(args: Namespace) -> None:
     names = {"Total variation": False, "Undecimated db1 and db2": True}
     rows = [[name, *row(Scene(side, wavelets))] for name, wavelets in names.items()]
     header = ["Problem", "Ours", "PyProximal", "SigPy", "Ratio", "Ours with its own proof", "Ratio"]
-    print_table(f"A {side}×{side} image to within 1e-4; the target is 3", header, rows)
+    print_table(f"A {side}×{side} image to within 1e-4", header, rows)

@@ -88,4 +88,4 @@ def run(args: Namespace) -> None:
         rows.append([name, len(weights), ours, *peers, timing.ratio(ours, best)])
     header = ["Problem", "Solves", "Ours", "celer", "skglm", "Ratio"]
     print_table("Reweighted Lasso to a gap of 1e-8", header, rows)
-    print(f"\n{timing.summary(ratios)}; the target is 4, and 1.5")
+    print(f"\n{timing.summary(ratios)}")

@@ -88,4 +88,4 @@ def run(args: Namespace) -> None:
         rows.append([name, len(weights), ours, *[*peers, "no SOC"][:2], timing.ratio(ours, best)])
     header = ["Problem", "Solves", "Ours", "spgl1", "HiGHS", "Ratio"]
     print_table("Reweighted constrained forms to a gap of 1e-8", header, rows)
-    print(f"\n{timing.summary(ratios)}; the target is 4, and 1.5")
+    print(f"\n{timing.summary(ratios)}")

@@ -64,7 +64,7 @@ class InteriorPoint:
         self._follow(path, search, budget)
         if last is not None and budget and not search.proved:
             self._follow(path := _Path(self._model, self._system, search.t), search, budget)
-        self.converged = path.error <= search.tol and search.certificate.gap <= ROUGH_GAP
+        self.converged = max(path.error, search.certificate.infeasibility) <= search.tol
         if search.proved:
             self._last = path.c, path.v
         elif self._model.form.analysis is None:  # perhaps the zeros were wrong
