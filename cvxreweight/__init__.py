@@ -17,6 +17,7 @@ from .methods.solvers import Exact, Fast
 from .methods.tuning.noise import lambda_from_noise
 from .methods.tuning.path import path
 from .methods.tuning.selection import select_lam
+from .model import Model
 from .problem import Problem
 from .results.audit import Audit, Outcome
 from .results.check import Hint, Offender, Verdict
@@ -72,6 +73,7 @@ __all__ = [
     "LogSum",
     "Lq",
     "MSCResult",
+    "Model",
     "Offender",
     "Outcome",
     "Penalty",

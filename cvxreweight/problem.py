@@ -176,7 +176,7 @@ def require_problem(problem: object) -> None:
 
 def viewed_as(problem: Problem, **changes: Any) -> Problem:
     """The problem with other ``lam`` or ``free`` terms, sharing all that was checked."""
-    other, view = object.__new__(Problem), replace(problem._canonical, **changes)
+    other, view = object.__new__(type(problem)), replace(problem._canonical, **changes)
     vars(other).update(vars(problem), lam=view.lam, _canonical=view)
     return other
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from .._core.canonical import canonical
 from .._core.checks import Array
 from .._core.realform import norm
+from ..model import Model
 from ..problem import Problem
 from ._penalised import Penalised
 
@@ -20,6 +22,8 @@ def first_weights(problem: Problem, power: float, size: float | None = None) -> 
 
 def _typical_size(problem: Problem) -> float:
     """The largest term after one exact step of steepest descent on the misfit."""
+    if isinstance(problem, Model):
+        return canonical(problem).typical_size()
     part = Penalised(problem)
     u = part.form.fit.adjoint(part.b / (norm(part.b) or 1.0))
     if u.any():

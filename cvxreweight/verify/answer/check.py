@@ -10,6 +10,7 @@ from ..._core.checks import as_tolerance
 from ...methods.convex_design.gmc import DEFAULT_GAMMA, as_gamma
 from ...methods.convex_design.minimise import require_penalised
 from ...methods.reweighting.kinds import choose_loop
+from ...model import Model
 from ...problem import Problem
 from ...results.check import Verdict
 from ...results.msc import Design, MSCResult
@@ -19,11 +20,12 @@ from .evidence import Evidence, Subproblem
 from .gmc import judge_gmc
 from .hints import hints
 from .judge import Judge
+from .model import judge_model
 from .offenders import offenders
 
 
 def check(
-    problem: Problem | DiagonalProblem,
+    problem: Problem | Model | DiagonalProblem,
     x: ArrayLike,
     weights: ArrayLike | None = None,
     tol: float = 1e-6,
@@ -41,7 +43,7 @@ def check(
 
     Parameters
     ----------
-    problem : Problem or DiagonalProblem
+    problem : Problem, Model or DiagonalProblem
     x : array_like
         The answer: for a `DiagonalProblem`, the diagonal r.
     weights : array_like, optional
@@ -76,10 +78,10 @@ def check(
     >>> v.verdict, v.hints[0].changed, v.hints[0].factor
     ('suboptimal', ('lam',), 0.5)
     """
-    if not isinstance(problem, Problem | DiagonalProblem):
+    if not isinstance(problem, Problem | Model | DiagonalProblem):
         raise TypeError(
-            "problem must be a Problem, or DiagonalProblem(G) to check a diagonal bound, "
-            f"got {type(problem).__name__}"
+            "problem must be a Problem or a Model, or DiagonalProblem(G) to check a diagonal "
+            f"bound, got {type(problem).__name__}"
         )
     if method == "gmc":
         method, gamma = None, DEFAULT_GAMMA if gamma is None else gamma
@@ -96,6 +98,10 @@ def check(
     tol, u, w = as_tolerance(tol), view.pack(x), view.weights(weights)
     if isinstance(problem, DiagonalProblem):
         return judge_diagonal(problem, w, u, tol)
+    if isinstance(problem, Model):
+        if design is not None or gamma is not None:
+            raise ValueError(f"{costs[0]} needs a Problem: a Model has its own cost")
+        return judge_model(problem, w, u, tol, squared)
     if design is not None:
         return judge_design(DesignedProblem.checked(problem, weights, design, penalty), u, tol)
     if gamma is not None:
