@@ -11,13 +11,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._core.checks import Array
 from ..._core.compensated import EPS
 from .inertia import bordered, factor
 from .product import Cones
-from .program import rescaled, row_sizes
+from .program import block_diagonal, diagonal, rescaled, row_sizes
 
 # All tuned on `python -m validation models` and the tests of models.
 #: No axis is longer than this many residuals, which bounds the condition number.
@@ -48,11 +47,10 @@ def corrected(matrix: Any, h: Array, point: Array, cones: Cones, miss: float) ->
     for _ in range(_ROUNDS):
         missing = h - matrix @ point
         longest = _LONGEST_AXIS * max(np.abs(missing).max(initial=0), EPS)
-        axes = sparse.block_diag(
-            [longest * sparse.eye_array(free), cones.axes(point[free:])], "csr"
-        )
-        lengths = np.maximum(row_sizes(axes.T.tocsr()), longest)
-        move = _least_move(matrix, rescaled(axes, np.ones(len(point)), longest / lengths))
+        axes, lengths = cones.axes(point[free:]), np.full(len(point) - free, longest)
+        np.maximum.at(lengths, axes.indices, np.abs(axes.data))
+        axes.data *= (longest / lengths)[axes.indices]
+        move = _least_move(matrix, block_diagonal(diagonal(np.full(free, longest)), axes))
         if move is None:
             return None
         change, exact = move(missing), np.zeros(len(point) - free)

@@ -7,7 +7,7 @@ from ..._core.compensated import EPS, residual
 from .correction import corrected
 from .distance import distance
 from .product import ZERO
-from .program import ConeProgram, Guess, largest_value
+from .program import ConeProgram, Guess, block_diagonal, diagonal, largest_value
 
 # A choice: a solver's multiplier below this fraction of the largest may be meant as zero.
 _SMALL_MULTIPLIER = 1e-6
@@ -38,7 +38,7 @@ def _with_every_constraint(program: ConeProgram, guess: Guess) -> float:
     matrix = sparse.vstack([P, program.A[order]], format="csr").T.tocsr()
     y = np.concatenate([guess.v[curved], guess.z[order]])
     count, free = P.shape[0], len(y) - cones.sizes.sum()
-    change = sparse.block_diag([sparse.eye_array(free), cones.to_dual], format="csr")
+    change = block_diagonal(diagonal(np.ones(free)), cones.to_dual)
     miss = np.abs(matrix @ y + program.c).max(initial=0)
     start = np.concatenate([y[:free], cones.from_dual @ y[free:]])
     found = corrected(matrix @ change, -program.c, start, cones, miss)

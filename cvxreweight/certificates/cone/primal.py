@@ -12,7 +12,7 @@ from ..._core.realform import norm
 from .correction import corrected
 from .distance import distance
 from .product import ZERO
-from .program import ConeProgram, Guess, largest_value
+from .program import ConeProgram, Guess, diagonal, largest_value
 
 #: A row counts as zero if changes of this relative size to v would make it so: a few ulps.
 _ROUNDING = 4 * EPS
@@ -57,8 +57,7 @@ def feasible_points(program: ConeProgram, guess: Guess, costless: bool) -> Itera
 def _nearest(program: ConeProgram, guess: Guess, zeros: Array, held: Array) -> Array | None:
     """A point near the guess at which the blocks ``zeros`` and the variables ``held`` vanish."""
     A, b, equal = program.A, program.b, program.cones.spread(zeros)
-    slacks = sparse.eye_array(len(b), format="csc")[:, ~equal]
-    matrix = sparse.hstack([A[:, ~held], slacks], format="csr")
+    matrix = sparse.hstack([A, diagonal(np.ones(len(b)))], format="csr")[:, ~np.append(held, equal)]
     # The solver's slack is needed only where the true one is outside the cone.
     true = b - A @ guess.v
     slack = np.where(program.cones.spread(program.cones.contains(true, 0 * b)), true, guess.s)

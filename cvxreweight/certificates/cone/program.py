@@ -57,7 +57,7 @@ class ConeProgram:
 
     def with_variables(self, c: Array, curvature: Array) -> "ConeProgram":
         """The program with more variables, each with its entry of c and of the diagonal of P."""
-        P = sparse.block_diag([self.P, sparse.diags_array(curvature)], format="csr")
+        P = block_diagonal(self.P, diagonal(curvature))
         P.eliminate_zeros()
         return replace(self, P=P, c=np.concatenate([self.c, c]), A=widened(self.A, P.shape[0]))
 
@@ -79,6 +79,25 @@ def rescaled(matrix: Any, rows: Array, columns: Array) -> Any:
     """diag(rows)·matrix·diag(columns), for a CSR array."""
     values = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
+
+
+# SciPy has the next two, but its versions take longer than all the rest of a small proof.
+
+
+def diagonal(values: Array) -> Any:
+    """A diagonal CSR array."""
+    places = np.arange(len(values) + 1)
+    return sparse.csr_array((values, places[:-1], places), shape=(len(values), len(values)))
+
+
+def block_diagonal(first: Any, second: Any) -> Any:
+    """[[first, 0], [0, second]], for CSR arrays."""
+    values = np.append(first.data, second.data)
+    columns = np.append(first.indices, second.indices + first.shape[1])
+    starts = np.append(first.indptr, second.indptr[1:] + first.nnz)
+    return sparse.csr_array(
+        (values, columns, starts), shape=tuple(np.add(first.shape, second.shape))
+    )
 
 
 def widened(matrix: Any, columns: int) -> Any:

@@ -9,35 +9,39 @@ from scipy import sparse
 
 from ..._core.checks import Array
 from ...certificates.cone.product import NON_NEGATIVE, SECOND_ORDER, Cones
-from ...certificates.cone.program import ConeProgram, power_of_two
+from ...certificates.cone.program import ConeProgram, block_diagonal, diagonal, power_of_two
 from .compiled import Compiled
 
 
 def pinned(model: Compiled, t: Array) -> ConeProgram:
     """The model's program, with each term of infinite threshold set to zero."""
-    return model.program.with_rows(*model.sparse.rows(model.terms.spread(t == np.inf)))
+    pins = model.terms.spread(t == np.inf)
+    return model.program.with_rows(*model.sparse.rows(pins)) if pins.any() else model.program
 
 
 def with_norms(program: ConeProgram, model: Compiled, t: Array) -> tuple[ConeProgram, Array]:
     """Add Σ tᵢ‖termᵢ‖, as Σ tᵢτᵢ with ‖termᵢ‖ ≤ τᵢ. Also return the term of each new variable."""
-    paid = model.terms.spread(t > 0)
-    (D, d), count = model.sparse.rows(paid), np.count_nonzero(t)
-    labels = (np.cumsum(t > 0) - 1)[model.terms.labels()[paid]]
-    sizes, tau = np.bincount(labels, minlength=count), -sparse.eye_array(count, format="csr")
-    program = program.with_variables(t[t > 0], np.zeros(count))
-    # A term of one real coordinate is two inequalities, which the solvers meet more closely.
-    alone = sizes[labels] == 1
-    for sign in (1, -1):
-        rows = sparse.hstack([sign * D[alone], tau[labels[alone]]], format="csr")
-        program = program.with_rows(
-            rows, sign * d[alone], Cones.of(NON_NEGATIVE, sizes[sizes == 1])
-        )
-    several = np.flatnonzero(sizes > 1)
-    rows = sparse.block_array([[None, tau[several]], [D[~alone], None]], format="csr")
-    offsets = np.concatenate([np.zeros(len(several)), d[~alone]])
-    order = np.argsort(np.concatenate([several, labels[~alone]]), kind="stable")
-    cones = Cones.of(SECOND_ORDER, 1 + sizes[several])
-    return program.with_rows(rows[order], offsets[order], cones), np.flatnonzero(t)
+    paid, owners = model.terms.spread(t > 0), np.flatnonzero(t)
+    (D, d), labels = model.sparse.rows(paid), np.searchsorted(owners, model.terms.labels()[paid])
+    # Each term gets the rows (τ, term) of a second-order cone.
+    sizes, count = np.bincount(labels, minlength=len(owners)), len(owners)
+    order = np.argsort(np.append(np.arange(count), labels), kind="stable")
+    rows = block_diagonal(D, diagonal(-np.ones(count)))[(order + len(d)) % len(order)]
+    offsets = np.append(np.zeros(count), d)[order]
+    # A cone of two rows is written τ ± term ≥ 0 instead, which the solvers meet more closely.
+    pairs = (np.cumsum(1 + sizes) - 2)[sizes == 1]
+    signs = np.ones(len(order))
+    signs[pairs + 1] = -1
+    places = np.r_[: len(order), pairs, pairs + 1], np.r_[: len(order), pairs + 1, pairs]
+    mix = sparse.csr_array(
+        (np.append(signs, np.ones(2 * len(pairs))), places), shape=(len(order),) * 2
+    )
+    blocks = np.repeat(sizes, 1 + (sizes == 1))
+    cones = Cones(
+        np.where(blocks == 1, NON_NEGATIVE, SECOND_ORDER), blocks + (blocks > 1), 0.0 * blocks
+    )
+    program = program.with_variables(t[owners], np.zeros(count))
+    return program.with_rows(mix @ rows, mix @ offsets, cones), owners
 
 
 def with_squares(program: ConeProgram, model: Compiled, t: Array) -> tuple[ConeProgram, Array]:
@@ -47,5 +51,5 @@ def with_squares(program: ConeProgram, model: Compiled, t: Array) -> tuple[ConeP
     each = t[owners]
     units = 1 / power_of_two(np.sqrt(np.maximum(each, 1)))
     program = program.with_variables(np.zeros(len(d)), each * units * units)
-    rows = sparse.hstack([D, sparse.diags_array(units)], format="csr")
+    rows = sparse.hstack([D, diagonal(units)], format="csr")
     return program.with_rows(rows, d), owners

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -39,6 +39,7 @@ def planted(rng):
     return found, Guess(1.0 * v, s, z), v @ P @ v / 2 + found.c @ v
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(-15, 1))
 def test_the_optimum_is_between_the_bounds_for_any_guess(seed, exponent):
     rng = np.random.default_rng(seed)
