@@ -18,7 +18,11 @@ from cvxreweight.operators import Convolution
 from cvxreweight.plotting import plot_optimality
 from cvxreweight.rules.parametric import Parametric
 
-SLOPES = {"log": lambda t: 1 / (1 + t), "atan": lambda t: 1 / (1 + t + t * t)}
+SLOPES = {
+    "log": lambda t: 1 / (1 + t),
+    "atan": lambda t: 1 / (1 + t + t * t),
+    "firm": lambda t: np.maximum(1 - t, 0),
+}
 FILTER = [1, 0.8], [1, -1.047, 0.81]
 
 
@@ -57,6 +61,21 @@ def test_orthogonal_columns_give_the_threshold_function(solver, penalty):
     assert result.x == pytest.approx(expected, abs=1e-9) and result.stages[0].iterations <= 2
 
 
+def test_orthogonal_columns_give_the_firm_threshold(solver):
+    y = np.array([3, -1.1, 0.9, 1.5])
+    for beta in 0.5, 1:
+        result = msc(cr.Problem(np.eye(4), y, lam=1), "firm", beta, solver=solver)
+        assert result.x == pytest.approx(thresholds.firm(y, 1, beta), abs=1e-9)
+
+
+def test_an_intercept_is_the_centred_problem(rng, solver):
+    A, y = regression(rng)
+    centred = imsc(cr.Problem(A - A.mean(axis=0), y - y.mean(), lam=1), solver="fast")
+    result = imsc(cr.Problem(A + 3, y + 1e4, lam=1, intercept=True), solver=solver)
+    assert result.x == pytest.approx(centred.x, abs=1e-4) and centred.intercept == 0
+    assert result.intercept == pytest.approx(1e4 + np.mean(y - (A + 3) @ result.x))
+
+
 @pytest.mark.parametrize("method", [msc, imsc])
 @pytest.mark.parametrize("bound", ["sdp", "eig"])
 def test_solvers_agree(rng, method, bound):
@@ -68,7 +87,7 @@ def test_solvers_agree(rng, method, bound):
         assert result.x == pytest.approx(results[0].x, abs=1e-4)
 
 
-@given(st.integers(0, 10**6), st.sampled_from(["log", "atan"]), st.floats(0.1, 1), st.booleans())
+@given(st.integers(0, 10**6), st.sampled_from(list(SLOPES)), st.floats(0.1, 1), st.booleans())
 def test_every_stage_is_convex_and_solved(seed, penalty, beta, is_complex):
     rng = np.random.default_rng(seed)
     A, y = regression(rng, 10, 16)
@@ -223,13 +242,13 @@ def test_band_of_a_sparse_matrix_and_its_smallest_eigenvalue():
 
 
 def test_long_signal_needs_no_dense_matrix_and_beats_l1(rng):
-    imsc(deconvolution(rng, 200)[0], solver="fast")  # imports take memory too
     p, x = deconvolution(rng, 20_000)
-    tracemalloc.start()
     result = imsc(p, solver="fast")
+    tracemalloc.start()
+    first = design(p.A, p.lam, support=result.stages[0].support, solver="fast")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * len(result.stages[0].support) ** 2 and result.status == "optimal"
+    assert peak < 8 * len(first.support) ** 2 and result.status == "optimal"
     assert np.linalg.norm(result.x - x) < 0.6 * np.linalg.norm(result.l1.x - x)
 
 
@@ -314,6 +333,10 @@ P = cr.Problem(np.eye(2), [1, 2], lam=1)
         (lambda: imsc(P, weights=[1, -1]), ValueError, "weights"),
         (lambda: design(np.eye(2), [1, 2, 3]), ValueError, "lam"),
         (lambda: design(np.eye(2), 0), ValueError, "lam"),
+        (lambda: design(np.eye(2), 1, support=[2]), ValueError, "from 0 to 1"),
+        (lambda: design(np.eye(2), 1, support=[0.5]), ValueError, "whole numbers"),
+        (lambda: design(np.eye(2), 1, support=[1, 1]), ValueError, "repeats"),
+        (lambda: design(np.eye(2), 1, support=[True]), ValueError, "mask"),
         (lambda: design(np.tri(101), 1), cr.TooLargeError, 'solver="fast"'),
         (lambda: design(Convolution([1], [1, -1], n=10**5), 1), cr.TooLargeError, "imsc"),
         (lambda: lambda_from_noise(np.eye(2), -1), ValueError, "sigma"),

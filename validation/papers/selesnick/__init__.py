@@ -3,19 +3,24 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from . import paper, sdp, signals
+from . import frame, images, paper, sdp, signals
 
 PARTS = {
     "table": paper.table,
     "floor": paper.floor,
     "sweep": paper.sweep,
     "bumps": paper.bumps,
+    "frame": frame.frame,
     "sdplib": sdp.sdplib,
     "speed": sdp.speed,
     "memory": sdp.memory,
     "long": signals.long,
+    "images": images.images,
     "calcium": signals.calcium,
+    "baseline": signals.baseline,
 }
+#: The option that gives a part its data.
+FILES = {"sdplib": "sdplib", "calcium": "calcium", "baseline": "calcium"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,12 +31,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--calcium", type=Path, metavar="FILE", help="an .npz file with t, dff and spike_times"
     )
+    parser.add_argument("--trials", type=int, metavar="N", help="for the parts table and frame")
+    parser.add_argument("--sides", type=int, nargs="+", metavar="N", help="for the part images")
     parser.add_argument("--cpu", action="store_true", help="report CPU time, for a busy machine")
 
 
 def run(args: Namespace) -> None:
     for name in args.only or PARTS:
-        if getattr(args, name, True) is None:
-            print(f"\n{name}: skipped, since it needs --{name} FILE")
+        needed = FILES.get(name)
+        if needed and getattr(args, needed) is None:
+            print(f"\n{name}: skipped, since it needs --{needed} FILE")
         else:
             PARTS[name](args)

@@ -4,6 +4,7 @@ import warnings
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 import pywt
@@ -24,6 +25,7 @@ PUBLISHED = {
     "IMSC (log)": [(0.864, 5.08, 17.98), (0.817, 4.83, 17.98)],
     "IMSC (atan)": [(0.768, 4.29, 15.43), (0.769, 4.35, 15.42)],
     "IMSC/S (atan)": [(0.910, 5.45, 17.93), (0.800, 4.73, 17.92)],
+    "GMC": [(), ()],  # not in that paper
 }
 FLOORS = [0, 0.5, 0.9, 0.99, 0.999, 1]
 SUPPORT = 1e-3  # the ε of (48)
@@ -67,17 +69,19 @@ def table_trial(rng):
         cr.imsc(problem, "log", solver="fast"),
         cr.imsc(problem, "atan", solver="fast"),
         cr.imsc(problem, "atan", bound="eig", solver="fast"),
+        cr.gmc(problem, solver="fast"),
     ]
     proved = all(result.status == "optimal" for result in results)
     return [with_debiasing(problem, x, r) for r in results], len(results[4].stages), proved
 
 
 def table(args: Namespace) -> None:
-    trials = 4 if args.quick else 200
+    trials = args.trials or (4 if args.quick else 200)
     found, stages, proved = map(np.array, zip(*run_trials(table_trial, trials, args), strict=True))
     mean, error = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(trials)
     rows = [
-        [name + suffix, *(f"{m:#.4g} ({p:g})" for m, p in zip(ours, paper, strict=False))]
+        [name + suffix]
+        + [f"{m:#.4g}" + f" ({p})" * bool(p) for m, p in zip_longest(ours[:3], paper)]
         + [f"{m:.1f}" for m in ours[3:]]
         for (name, published), pair in zip(PUBLISHED.items(), mean, strict=True)
         for suffix, ours, paper in zip(["", " + debiasing"], pair, published, strict=True)

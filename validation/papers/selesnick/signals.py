@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from functools import partial
+from operator import attrgetter, itemgetter
 
 import numpy as np
 from scipy import ndimage
 
 import cvxreweight as cr
+from cvxreweight._core.checks import import_extra
 from cvxreweight.plotting._figure import panels
 
 from ..._common import print_table, save_figure
@@ -17,6 +19,8 @@ from .sdp import timed, with_peak
 BASELINE, EARLY, LATE = 30.0, 0.02, 0.1
 #: The response's time constant in seconds, and λ in standard deviations. The first is drawn.
 SETTINGS = [(0.25, 12), (0.25, 3), (0.5, 12), (0.5, 3)]
+#: Beside OASIS: the time constant, the least detection in units of σ, and the samples in a bin.
+DECAY, DETECTED, BIN = 0.5, 2, 6
 
 
 def _deconvolve(n, seed, args):
@@ -83,3 +87,58 @@ def calcium(args: Namespace) -> None:
         axis.set(ylabel=name, xlim=(t[0], t[shown][-1]))
     axes[-1].set(xlabel="seconds; recorded spikes in red")
     save_figure(figure, "selesnick-calcium", args)
+
+
+def baseline(args: Namespace) -> None:
+    """The trace as it was recorded, with one unknown constant for a baseline, beside OASIS."""
+    oasis = import_extra("oasis.functions", "bench")
+    with np.load(args.calcium) as data:
+        t, y, spikes = data["t"], data["dff"].astype(float), np.sort(data["spike_times"])
+    decay = np.exp(-np.median(np.diff(t)) / DECAY)
+    sigma = np.median(np.abs(np.diff(y))) / 0.6745 / np.sqrt(2)
+    H, rows = cr.operators.Convolution([1], [1, -decay], n=len(y)), []
+
+    def add(name, call, spikes_of):
+        seconds, result = timed(call, args, 0.2)
+        on = spikes_of(result) > DETECTED * sigma
+        hits, false = score(t[np.diff(on, prepend=False) & on], spikes)
+        f1 = 2 * hits / (len(spikes) + hits + false)
+        binned = (
+            np.histogram(spikes, t[::BIN])[0],
+            np.histogram(t, t[::BIN], weights=spikes_of(result))[0],
+        )
+        rows.append(
+            [
+                name,
+                getattr(result, "status", ""),
+                hits,
+                false,
+                f1,
+                np.corrcoef(*binned)[0, 1],
+                seconds,
+            ]
+        )
+        return result
+
+    cr.imsc(
+        cr.Problem(cr.operators.Convolution([1], [1, -decay], n=2000), y[:2000], lam=1, lower=0),
+        solver="fast",
+    )
+    for factor in 3, 12:
+        lam = cr.lambda_from_noise(H, sigma, factor=factor)
+        unknown = cr.Problem(H, y, lam=lam, lower=0, intercept=True)
+        x = attrgetter("x")
+        add(f"ℓ1, factor {factor}", partial(cr.solve, unknown, solver="fast"), x)
+        found = add(f"IMSC, factor {factor}", partial(cr.imsc, unknown, solver="fast"), x)
+        known = cr.Problem(H, y - found.l1.intercept, lam=lam, lower=0)
+        add(f"IMSC, factor {factor}, baseline given", partial(cr.imsc, known, solver="fast"), x)
+    for penalty in 1, 0:
+        call = partial(oasis.deconvolve, y, g=(decay,), sn=sigma, b_nonneg=False, penalty=penalty)
+        add(f"OASIS ℓ{penalty}, same decay and σ", call, itemgetter(1))
+    add("OASIS, its defaults", partial(oasis.deconvolve, y), itemgetter(1))
+    print_table(
+        f"{len(spikes)} recorded spikes, a decay of {DECAY} s, σ = {sigma:.3g}. A detection starts "
+        f"a run above {DETECTED}σ; the correlation is over bins of {BIN} samples",
+        ["", "status", "hits", "false", "F1", "correlation", "seconds"],
+        rows,
+    )

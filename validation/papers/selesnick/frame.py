@@ -1,0 +1,42 @@
+"""GMC against ℓ1 and IMSC on the Fourier frame of Selesnick (2017)."""
+
+from argparse import Namespace
+from functools import partial
+
+import numpy as np
+
+import cvxreweight as cr
+
+from ..._common import print_table, run_trials
+
+LAMS = np.arange(0.5, 3.6, 0.25)
+METHODS = {"ℓ1": cr.solve, "IMSC": cr.imsc, "GMC": partial(cr.gmc, gamma=0.8)}
+
+
+def frame_trial(rng):
+    """The RMSE of each method at each lam, and whether all were proved."""
+    n = np.arange(100)
+    clean = 2 * np.cos(0.2 * np.pi * n) + np.sin(0.44 * np.pi * n)
+    A, y = (
+        np.exp(2j * np.pi * np.outer(n, np.arange(256)) / 256) / 16,
+        clean + rng.standard_normal(100),
+    )
+    problems = [cr.Problem(A, y, lam=lam) for lam in LAMS]
+    results = [[method(p, solver="fast") for p in problems] for method in METHODS.values()]
+    errors = [[np.sqrt(np.mean(np.abs(A @ r.x - clean) ** 2)) for r in row] for row in results]
+    return errors, all(r.status == "optimal" for row in results for r in row)
+
+
+def frame(args: Namespace) -> None:
+    trials = args.trials or (2 if args.quick else 20)
+    errors, proved = map(np.array, zip(*run_trials(frame_trial, trials, args), strict=True))
+    mean = errors.mean(axis=0)
+    least = mean.min(axis=1)
+    print_table(
+        f"Two sinusoids in unit noise, {trials} trials, {proved.sum()} with every answer proved",
+        ["", "best lam", "RMSE", "below ℓ1"],
+        [
+            [name, LAMS[row.argmin()], row.min(), f"{1 - row.min() / least[0]:.0%}"]
+            for name, row in zip(METHODS, mean, strict=True)
+        ],
+    )

@@ -1,0 +1,41 @@
+"""IMSC on blurred point sources: its error, and the growth of its cost with the area."""
+
+from argparse import Namespace
+from functools import partial
+
+import numpy as np
+
+import cvxreweight as cr
+
+from ..._common import print_table
+from .sdp import timed, with_peak
+
+#: Sources for each pixel, the blur's width in pixels, and the noise.
+DENSITY, WIDTH, SIGMA = 2000 / 512**2, 1.5, 0.005
+
+
+def point_sources(rng, side):
+    """The problem, and its true image. The sources are from 0.5 to 1.5."""
+    blur, x = cr.operators.Blur((side, side), sigma=WIDTH), np.zeros(side**2)
+    count = round(DENSITY * side**2)
+    x[rng.choice(side**2, count, replace=False)] = rng.uniform(0.5, 1.5, count)
+    y = blur @ x + SIGMA * rng.standard_normal(side**2)
+    return cr.Problem(blur, y, lam=3 * SIGMA * np.linalg.norm(blur.kernel)), x
+
+
+def _deblur(side, args):
+    cr.imsc(point_sources(np.random.default_rng(0), 64)[0], solver="fast")  # imports
+    problem, x = point_sources(np.random.default_rng(0), side)
+    seconds, result = timed(partial(cr.imsc, problem, solver="fast"), args)
+    points = result.l1.x, cr.debias(problem, result.l1, solver="fast").x, result.x
+    errors = [np.linalg.norm(point - x) / np.linalg.norm(x) for point in points]
+    return [np.count_nonzero(x), result.status, len(result.stages), *errors, seconds]
+
+
+def images(args: Namespace) -> None:
+    rows = []
+    for side in args.sides or ([128] if args.quick else [256, 512]):
+        row, peak = with_peak(partial(_deblur, side, Namespace(cpu=args.cpu)))
+        rows.append([side, *row, peak])
+    header = ["side", "sources", "status", "stages", "ℓ1", "ℓ1 + debiasing", "IMSC"]
+    print_table("Point sources: relative errors", [*header, "seconds", "peak MB"], rows)
