@@ -97,16 +97,16 @@ class Norms:
 
     For terms, s₀ is fixed at the threshold. For the ball, x₀ is fixed at the radius. E is then
     η²·I + aaᵀ/κ on each cone, and an extra unknown −aᵀΔv/κ keeps its second part out of the band.
+    ``ball`` is the ball's weight on the central path, or zero for terms.
     """
 
     def __init__(
-        self, rows: Array, terms: Terms, extras: Array, x0: Array, s0: Array, *, ball: bool
+        self, rows: Array, terms: Terms, extras: Array, x0: Array, s0: Array, *, ball: float = 0.0
     ) -> None:
         self.rows, self._terms, self.extras, self._ball = rows, terms, extras, ball
         self._x, self._s = (x0, np.zeros(len(rows))), (s0, np.zeros(len(rows)))
         self._dx = self._ds = self._x
-        self.degree = float(x0 @ s0)  # the start is on the central path, at μ = 1
-        self._weights = x0 * s0
+        self.degree = ball or float(terms.count)
 
     def blend(self, share: float, z: Array, dv: Array) -> None:
         (x0, _), (s0, _), x1, s1 = self._x, self._s, share * z[self.rows], -dv[self.rows]
@@ -146,7 +146,7 @@ class Norms:
         self._g = 0 * w[0], 0 * w[1]
         if mu:  # solve λ∘d = μ − (W⁻¹Δx)∘(WΔs) for λ = Ws; the target is Wd
             dx, ds = self._rotated(w, self._dx, -1), self._rotated(w, self._ds, 1)
-            r0 = mu * self._weights - self._dot(dx, ds)
+            r0 = mu * (self._ball or 1.0) - self._dot(dx, ds)
             r1 = -spread(dx[0]) * ds[1] - spread(ds[0]) * dx[1]
             s, root = self._units[1]
             lam = self._rotated(w, s, 1)

@@ -6,6 +6,7 @@ wherever its linear system is cheap: for a narrow band, or a small problem.
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,6 @@ _EPS = float(np.finfo(float).eps)
 USUAL_STEPS, _MOST_STEPS = 20, 150
 _TO_BOUNDARY = 0.99  # the share of the longest step that is taken
 _SHORT, _STALLED = 0.05, 12  # give up after this many steps in a row that are this short
-_DAMPING = 1e-13  # of each step, relative to the point and the multipliers, for dependent rows
 _MARGIN = 2.0  # a proof is tried once the method's own gap is this far under the tolerance,
 _ZEROS_MARGIN = 100.0  # or this far if zeros must be told from small entries
 _PROOFS = 4  # failed proofs in a row that do not halve the gap, before giving up
@@ -59,17 +59,21 @@ class InteriorPoint:
 
     def run(self, search: Search, budget: Budget) -> None:
         """Offer points to ``search`` until one is proved, or progress or the budget ends."""
-        last, self._last = self._last, None
-        path = _Path(self._model, self._system, search.t, last)
-        self._follow(path, search, budget)
-        if last is not None and budget and not search.proved:
-            self._follow(path := _Path(self._model, self._system, search.t), search, budget)
-        self.converged = max(path.error, search.certificate.infeasibility) <= search.tol
+        # A start at too small a μ stalls, as when a bound keeps a very heavy term from zero.
+        starts: list[dict[str, Any]] = [{"last": self._last}] if self._last else []
+        for start in *starts, {}, {"heavy": True}:
+            self._follow(
+                path := _Path(self._model, self._system, search.t, **start), search, budget
+            )
+            self.converged = max(path.error, search.certificate.infeasibility) <= search.tol
+            if search.proved or self.converged or not budget:
+                break
+        self._last = None
         if search.proved:
             self._last = path.c, path.v
         elif self._model.form.analysis is None:  # perhaps the zeros were wrong
-            u, dual = self._model.answer(path.c, path.v)
-            search.offer(self._model.form.clip(u), dual, repairs=0)
+            form, (u, dual) = self._model.form, self._model.answer(*path.corrected())
+            search.offer(form.clip(u * form.terms.spread(search.t < np.inf)), dual, repairs=1)
 
     def _follow(self, path: "_Path", search: Search, budget: Budget) -> None:
         margin = _ZEROS_MARGIN if self._model.form.analysis is None else _MARGIN
@@ -121,10 +125,15 @@ class _Path:
     """The iterates of one solve: the point c, the multipliers v, and the variables of the cones."""
 
     def __init__(
-        self, model: Model, system: NewtonSystem, t: Array, last: tuple[Array, Array] | None = None
+        self,
+        model: Model,
+        system: NewtonSystem,
+        t: Array,
+        last: tuple[Array, Array] | None = None,
+        heavy: bool = False,
     ) -> None:
         self._model, self._system, self._KT = model, system, model.K.T
-        self._cones, self.v, self._compliance = model.start(t)
+        self._cones, self.v, self._compliance = model.start(t, heavy)
         self.c, self._n = np.zeros(model.K.shape[1]), model.form.size
         if last is not None:
             z, dv = model.K @ last[0] - model.offset, _WARM * (model.admissible(last[1]) - self.v)
@@ -148,13 +157,13 @@ class _Path:
         # Pivoting is most accurate when the point and the multipliers are of one size.
         size = max(norm(self.c), self._n**0.5)
         self._balance = size / max(norm(self.v), self._least_force * self._n**0.5)
-        h = np.full(len(self.c), _DAMPING)
+        h = np.full(len(self.c), self._system.floor)
         for part in self._cones:
             part.linearise(e)
             if isinstance(part, Norms):
                 K.data[K.indptr[part.rows + 1] - 1] = part.a
                 h[self._n :][part.extras] = part.kappa * self._balance
-        self._system.factor(h, np.maximum(e / self._balance, _DAMPING))
+        self._system.factor(h, np.maximum(e / self._balance, self._system.floor))
 
     def _solve(self, q: Array, refined: bool) -> tuple[Array, Array]:
         dc, dv = self._system.solve(self._r * self._balance, q, refined=refined)

@@ -16,7 +16,8 @@ from ..._core.checks import Array
 _DENSE_ROW, _SHORT_ROW = 0.25, 8  # a row is dense if it is not short, and has this share of columns
 _DENSE_COLUMN = 10  # a column is dense if it has this many times the usual entries, and over √rows
 _NEARLY_BEST = 2  # no other order is sought for a band within this factor of its longest row
-_FOR_ACCURACY = 2.0  # a more accurate layout may cost this many times the cheapest
+_FOR_ACCURACY = 2.0  # a more accurate layout may cost this many times the cheapest,
+_CHEAP = 2e6  # or this many nanoseconds
 _STORAGE, _STORAGE_PER_ENTRY = 2**24, 16  # the factor's most numbers: 128 MB, and more as K grows
 # Rough nanoseconds in one step, from timing the parts. Only their ratios matter.
 _STEP, _PER_ROW, _PER_ENTRY = 5e5, 100.0, 15.0  # all but the factorisation
@@ -35,6 +36,11 @@ class Layout(NamedTuple):
     size: int
     width: int
     definite: bool  # no multiplier lies in the band, so it has a Cholesky factor
+
+    @property
+    def squares(self) -> bool:
+        """Whether the factorisation forms products of rows, which squares the condition number."""
+        return self.banded > 0 and (self.definite or bool((self.rows >= self.banded).any()))
 
     @property
     def storage(self) -> int:
@@ -68,7 +74,9 @@ def arrange(K: Any, positions: Array) -> Layout | None:
     by_accuracy = [whole._replace(size=n + int((whole.rows >= 0).sum())), *layouts]
     costs = [(layout, layout.cost(K)) for layout in by_accuracy if layout.storage <= most]
     least = min((cost for _, cost in costs), default=0.0)
-    return next((layout for layout, cost in costs if cost <= _FOR_ACCURACY * least), None)
+    return next(
+        (layout for layout, cost in costs if cost <= max(_FOR_ACCURACY * least, _CHEAP)), None
+    )
 
 
 def _numbered(chosen: Array, first: int) -> Array:

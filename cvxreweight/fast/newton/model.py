@@ -18,6 +18,7 @@ from ...operators._recursion import recursion
 from .cones import Cones, HalfLines, Norms
 
 _TALL = 2  # a dense B with this many rows for each column is first made triangular. A choice
+_HEAVY = 100.0  # a second start allows for terms this many times their usual size. A choice
 _LOOSE = 1e60  # the compliance of a free term: far too large to matter, and its square is finite
 
 
@@ -91,10 +92,11 @@ class Model:
             K.sort_indices()
         self.K = K
 
-    def start(self, thresholds: Array) -> tuple[list[Cones], Array, Array]:
-        """Cones on the central path at μ = 1, their multipliers, and the compliance of other rows.
+    def start(self, thresholds: Array, heavy: bool) -> tuple[list[Cones], Array, Array]:
+        """Cones on the central path, their multipliers, and the compliance of other rows.
 
-        That compliance is 1 for a squared misfit, and 0 for an equality or a pin.
+        That compliance is 1 for a squared misfit, and 0 for an equality or a pin. The start is at
+        μ = 1, or if ``heavy`` at a μ that covers the heaviest term.
         """
         form, (m, _), first = self.form, self.K.shape, self._terms.stop
         t = np.zeros(m)
@@ -103,14 +105,15 @@ class Model:
         t *= self._row_sizes
         self._force = self._unit if form.radius is None else _usual(t)
         self.t = t = t / self._force
+        mu = _HEAVY * float(t.max(where=t < np.inf, initial=1.0)) if heavy else 1.0
         e, v = np.zeros(m), np.zeros(m)
         e[self._data], e[self._terms] = form.radius is None, _LOOSE * (t[self._terms] == 0)
         usual = (t[self._terms] > 0) & (t[self._terms] < np.inf)
         weighted = self._terms.start + np.flatnonzero(usual)
         loose = ~self._fixed & (t[first:] < np.inf)
         rows, signs = first + np.flatnonzero(loose), self._sides[loose]
-        # A bound starts with the multiplier that μ = 1 gives at its distance, or with none.
-        slacks = np.maximum(t[rows], 1 / (1 + np.abs(self.offset[rows])))
+        # A bound starts with the multiplier that μ gives at its distance, or with none.
+        slacks = np.maximum(t[rows], mu / (1 + np.abs(self.offset[rows])))
         v[rows] = signs * (t[rows] - slacks)
         cones: list[Cones] = []
         self.K.data[self.K.indices >= form.size] = 0.0  # a free or pinned group has no extra
@@ -121,15 +124,15 @@ class Model:
             chosen, limits = np.zeros(form.terms.count, bool), np.zeros(form.terms.count)
             chosen[self._labels[usual]], limits[self._labels] = True, t[self._terms]
             terms, s0 = form.terms.select(chosen), limits[chosen]
-            cones.append(Norms(weighted, terms, np.flatnonzero(chosen), 1 / s0, s0, ball=False))
+            cones.append(Norms(weighted, terms, np.flatnonzero(chosen), mu / s0, s0))
         if len(rows):
-            cones.append(HalfLines(rows, signs, slacks, 1 / slacks, m))
+            cones.append(HalfLines(rows, signs, slacks, mu / slacks, m))
         if form.radius:
             # As one cone among thousands, the ball would be hugged too early. The root is a choice.
             weight = sum(part.degree for part in cones) ** 0.5 or 1.0
             radius = form.radius / self._unit
-            rows, heads = np.arange(self._data.stop), np.array([[radius], [weight / radius]])
-            cones.append(Norms(rows, Terms(1, len(rows)), np.array([-1]), *heads, ball=True))
+            rows, heads = np.arange(self._data.stop), np.array([[radius], [mu * weight / radius]])
+            cones.append(Norms(rows, Terms(1, len(rows)), np.array([-1]), *heads, ball=weight))
         return cones, v, e
 
     def admissible(self, v: Array) -> Array:

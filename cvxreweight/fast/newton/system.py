@@ -9,8 +9,12 @@ from ..._core.checks import Array
 from . import band
 from .layout import Layout
 
-# A choice: a band that rounding has made indefinite has its diagonal raised by these shares.
-_DAMPING = (0.0, 1e-14, 1e-11, 1e-8, 1e-4)
+# All are choices.
+_DAMPING = (0.0, 1e-14, 1e-11, 1e-8, 1e-4)  # added in turn, if rounding has spoilt a definite band
+_FLOOR, _SQUARED_FLOOR = (
+    1e-13,
+    1e-10,
+)  # these keep a step finite where rows or columns are dependent
 
 
 class NewtonSystem:
@@ -30,6 +34,8 @@ class NewtonSystem:
         self._border = self._storage[n * stride : -1].reshape(-1, layout.size)
         self._pattern = K.indptr.astype(np.int64), layout.columns[K.indices]
         self._kept = np.flatnonzero(layout.rows >= 0)
+        #: The least entry of h and e that leaves a useful factor, for a K with rows of norm 1.
+        self.floor = _SQUARED_FLOOR if layout.squares else _FLOOR
         self._slots = layout.rows[self._kept]
         # Only pivoting over the whole matrix is stable without refinement.
         self._stable = n == 0 or (n == layout.size and not layout.definite)
@@ -61,6 +67,7 @@ class NewtonSystem:
         if n < layout.size:
             self._coupling = self._through_band(self._border[:, :n].copy())
             schur = self._border[:, n:] - self._coupling @ self._border[:, :n].T
+            schur[np.diag_indices(len(schur))] *= 1 + _DAMPING[1] * (n > 0)  # rows may repeat
             self._schur = lapack.dgetrf(schur.T, overwrite_a=True)[:2]
 
     def _factor_band(self, damping: float) -> bool:
