@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from ..._core import compensated
 from ..._core.checks import Array
 from ..._core.compensated import EPS, TINY, Rounded
 from ..._core.realform import RealForm, norm
@@ -22,6 +23,8 @@ from .rounding import Interval, dot, relative_error
 _PENALTY_ROUNDINGS = 12
 # Assumed: those in one entry of an operator's product.
 _OPERATOR_ROUNDINGS = 8
+# A choice: past this relative error, a residual is worth the time of compensated arithmetic.
+_PLAIN_ERROR = 1e-12
 
 
 class Separable(Protocol):
@@ -69,6 +72,9 @@ def rounded_residual(form: RealForm, u: Array) -> Rounded:
     """b − Bu, with its error."""
     residual = form.b - form.fit.forward(u)
     error = _product_error(form.fit, u, transposed=False) * form.fit.envelope(np.abs(u))
+    if form.fit.explicit and norm(error) > _PLAIN_ERROR * norm(residual):
+        used = np.flatnonzero(u)
+        return compensated.residual(form.fit.columns(used), u[used], form.b)
     return Rounded(residual, error + EPS * np.abs(residual))
 
 

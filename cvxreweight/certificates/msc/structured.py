@@ -128,7 +128,7 @@ class SparseGram(Gram):
             return (L @ (right @ v) + right.T @ (L.T @ v)) / 2
 
         error = on_diagonal(spread, self.diagonal[order])
-        return found.solve if (2 * error <= reserve[order]).all() else None
+        return partial(_solve, found) if (2 * error <= reserve[order]).all() else None
 
     def proves(self, r: Array) -> bool:
         return self.solver(r) is not None
@@ -138,12 +138,14 @@ class SparseGram(Gram):
         return (abs(self.matrix) if absolute else self.matrix) @ W
 
     def inverse(self, index: Array, shift: Array) -> Solve:
-        found = _required(_symmetric_lu(self.matrix[:, index][index], shift))
-        if self.matrix.dtype.kind == "c":
-            return found.solve
-        return lambda v: (
-            found.solve(v.real) + 1j * found.solve(v.imag) if np.iscomplexobj(v) else found.solve(v)
-        )
+        return partial(_solve, _required(_symmetric_lu(self.matrix[:, index][index], shift)))
+
+
+def _solve(factors: Any, v: Array) -> Array:
+    """Real factors take no complex vector."""
+    if np.iscomplexobj(v):
+        return factors.solve(v.real) + 1j * factors.solve(v.imag)
+    return factors.solve(v)
 
 
 def _symmetric_lu(matrix: Any, shift: Array) -> Any:

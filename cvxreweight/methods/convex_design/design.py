@@ -179,11 +179,12 @@ class Designer:
             return Design(support, lam, zeros, zeros.copy(), 0.0, self.bound, True, None), None
         found = curvature(problem, index, lam[term] == 0, whole_up_to)
         designed = found.index[: len(found.core.diagonal)]
+        r = np.full(len(support), np.inf)
+        r[term[~np.isin(index, designed)]] = 0.0  # the dense free columns
         term = term[np.searchsorted(index, designed)]
         # With a border, the earlier r was scaled down to make room for it, so it is no floor.
         known = None if found.border else _known(problem, earlier, designed)
         each, bound, proof = self._bound(found, known)
-        r = np.where(np.isin(np.arange(len(support)), term), np.inf, 0.0)
         np.minimum.at(r, term, each)  # a group is as curved as its flattest column
         used = self.beta * r * (lam > 0)
         energies = np.where(found.core.diagonal > 0, found.core.diagonal, np.inf)
