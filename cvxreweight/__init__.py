@@ -19,6 +19,7 @@ from .methods.tuning.path import path
 from .methods.tuning.selection import select_lam
 from .model import Model
 from .problem import Problem
+from .proving.prove import prove
 from .results.audit import Audit, Outcome
 from .results.check import Hint, Offender, Verdict
 from .results.core import Reweighted, Solution
@@ -26,6 +27,7 @@ from .results.crosscheck import CheckedStep, Crosscheck
 from .results.gmc import GMCResult
 from .results.msc import Design, DiagonalBound, MSCResult, Stage
 from .results.path import LamPath, Selection
+from .results.proof import Proof
 from .results.shrink import ShrinkStep, Shrunk
 from .rules import thresholds
 from .rules.base import Iterate, Rule, Update
@@ -78,6 +80,7 @@ __all__ = [
     "Outcome",
     "Penalty",
     "Problem",
+    "Proof",
     "Reweighted",
     "Rule",
     "Selection",
@@ -109,6 +112,7 @@ __all__ = [
     "operators",
     "path",
     "plotting",
+    "prove",
     "reweight",
     "select_lam",
     "shrink",

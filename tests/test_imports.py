@@ -21,6 +21,7 @@ LAYERS = [
     {"model"},
     {"rules"},
     {"methods"},
+    {"proving"},
     {"verify"},
     {"io", "plotting", "estimators"},
     {"cli", "_moved", "__init__", "__main__"},
@@ -33,6 +34,7 @@ HOMES = {
     "matplotlib": {"plotting"},
     "sklearn": {"estimators"},
     "h5py": {"io"},
+    "flint": {"proving"},
 }
 
 
@@ -93,7 +95,7 @@ import sys
 import cvxreweight as cr, cvxreweight.cli, cvxreweight.io, cvxreweight.plotting
 
 def loaded():
-    print(sorted({"cvxpy", "numba", "matplotlib", "sklearn", "h5py"} & set(sys.modules)))
+    print(sorted({"cvxpy", "numba", "matplotlib", "sklearn", "h5py", "flint"} & set(sys.modules)))
 
 problem = cr.Problem([[1, 0], [0, 1]], [3, 1], lam=1)
 loaded()

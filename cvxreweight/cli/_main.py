@@ -15,10 +15,10 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from ..io.formats.request import escaped
-from . import audit, check, demo, design, solve
+from . import audit, check, demo, design, prove, solve
 from ._output import require_outputs, to_json
 
-_COMMANDS = (demo, solve, check, design, audit)
+_COMMANDS = (demo, solve, check, prove, design, audit)
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 _NEGATIVE = re.compile(r"-(\.?\d|inf$)", re.IGNORECASE)
 

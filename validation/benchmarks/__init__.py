@@ -8,7 +8,18 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-ROWS = ("families", "lasso", "pursuit", "imaging", "mri", "exact", "scaling", "startup", "limit")
+ROWS = (
+    "families",
+    "lasso",
+    "pursuit",
+    "imaging",
+    "mri",
+    "exact",
+    "scaling",
+    "startup",
+    "limit",
+    "prove",
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
