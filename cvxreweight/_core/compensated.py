@@ -83,7 +83,7 @@ def residual(matrix: Any, x: Array, b: Array | None = None, low: Array | None = 
     b = np.zeros(rows) if b is None else b
     vectors = [x] if low is None or not low.any() else [x, low]
     if sparse.issparse(matrix):
-        matrix = sparse.csr_array(matrix)
+        matrix = matrix.tocsr()
         counts = np.diff(matrix.indptr)
     else:
         counts = np.full(rows, matrix.shape[1])

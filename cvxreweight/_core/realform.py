@@ -5,23 +5,27 @@ as (coefficient, real or imaginary part, measurement vector). Certificates and s
 know one problem: a data term in ``b − Bu``, a weighted sum of norms of ``Du``, and a box.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from .checks import Array
 from .realmap import RealMap
 from .terms import Terms
 
-#: Relative size below which a computed quantity is taken to be rounding error.
+#: The relative accuracy at which solvers stop trying. No proof rests on it.
 ROUNDING = 32 * float(np.finfo(float).eps)
+#: A point within so many units in the last place of each entry of x may speak for x.
+ULPS = 4
 
 
 def norm(vector: Array) -> float:
-    """The Euclidean norm of a real vector, without the overhead of ``numpy.linalg.norm``."""
-    return math.sqrt(vector.dot(vector))
+    """The Euclidean norm of a real vector, safe from overflow and underflow."""
+    if len(vector) > 1000 and 1e-280 < (squares := float(np.vdot(vector, vector))) < np.inf:
+        return squares**0.5  # on long vectors this is twice as fast
+    return float(dnrm2(vector)) if len(vector) else 0.0
 
 
 def unblocked(push: Array, lower: Array | None, upper: Array | None) -> Array:
@@ -36,6 +40,7 @@ class RealForm:
     """A problem in real coordinates. Thresholds ``t`` are the weights, times lam if there is one.
 
     ``radius`` is None in the penalised form. ``lower`` and ``upper`` are both None or both arrays.
+    With an ``origin``, u is measured from that, and the exact b is within ``b_error`` of ``b``.
     """
 
     fit: RealMap
@@ -45,6 +50,8 @@ class RealForm:
     terms: Terms
     lower: Array | None
     upper: Array | None
+    origin: Array | None = None
+    b_error: float = 0.0
 
     @property
     def size(self) -> int:
@@ -74,7 +81,8 @@ class RealForm:
             return self
         # Powers of two change no digit of the data.
         factors = 2.0 ** -np.round(np.log2(np.where(norms > 0, norms / norms.max(), 1.0)))
-        return replace(self, fit=self.fit.row_scaled(factors), b=self.b * factors)
+        fit, error = self.fit.row_scaled(factors), self.b_error * factors.max()
+        return replace(self, fit=fit, b=self.b * factors, b_error=error)
 
     def clip(self, u: Array) -> Array:
         """Project on the box."""
@@ -112,10 +120,15 @@ class RealForm:
         return u if self.analysis is None else self.analysis.forward(u)
 
     def magnitudes(self, u: Array) -> Array:
-        """The norm of each term. A coefficient that is only rounding error counts as zero."""
+        """The norm of each term, for rules and reports; no proof uses it.
+
+        A coefficient counts as zero if it is within the last digits of u, or a solver's error.
+        The latter does not grow with an offset.
+        """
         z = self.coefficients(u)
         if self.analysis is not None:
-            sizes, scale = np.abs(z), ROUNDING * np.abs(u)
+            sizes, scale = np.abs(z), np.abs(u)
+            scale = ULPS * np.finfo(float).eps * scale + ROUNDING * np.minimum(scale, np.ptp(u))
             # Only the entries that a row touches can explain it away, but that test costs more.
             small = (sizes <= (4 * scale.max()) * self.analysis.row_norms) & (sizes > 0)
             if small.any():

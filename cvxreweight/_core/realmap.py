@@ -54,6 +54,8 @@ class RealMap:
         self.explicit = not isinstance(matrix, Operator)
         #: The machine epsilon of the products, or of those from which the matrix was formed.
         self.eps: float = eps if self.explicit else max(eps, matrix.eps)
+        #: Whether the entries are known only through products, even if they are now in a matrix.
+        self.from_products = self.opaque
         self._transpose = matrix.T if self.explicit else None
         # Up to this many non-zeros, copying out their columns beats a product with all.
         by_rows = isinstance(matrix, np.ndarray) and not matrix.flags.f_contiguous
@@ -125,7 +127,9 @@ class RealMap:
 
     def with_matrix(self, matrix: Matrix) -> "RealMap":
         """Another matrix or operator, between the same spaces."""
-        return RealMap(matrix, self._tail, self._source, self._target, self.eps)
+        other = RealMap(matrix, self._tail, self._source, self._target, self.eps)
+        other.from_products |= self.from_products
+        return other
 
     def row_scaled(self, factors: Array) -> "RealMap":
         """An explicit map with scaled rows. The coordinates of one row share their factor."""
@@ -175,7 +179,7 @@ class RealMap:
         if not self.explicit:
             whole = [slice(None)] if self.matrix.even else None
             return _probed_norms(self.adjoint, self.shape[0], bands=whole)
-        norms = _matrix_column_norms(self.matrix)
+        norms = matrix_column_norms(self.matrix)
         width = self.shape[1] // len(norms)
         return norms if width == 1 else np.repeat(norms, width)
 
@@ -187,7 +191,7 @@ class RealMap:
             named = getattr(self.source, "bands", {}) if self.matrix.even else {}
             bands = [slice(width * band.start, width * band.stop) for band in named.values()]
             return _probed_norms(self.forward, self.shape[1], bands=bands)
-        norms = _matrix_column_norms(self._transpose)
+        norms = matrix_column_norms(self._transpose)
         return np.repeat(norms, self.shape[0] // len(norms))
 
 
@@ -205,7 +209,16 @@ def real_map(matrix: Matrix, tail: tuple[int, ...], source: bool, target: bool) 
     )
 
 
-def _matrix_column_norms(matrix: Any) -> Array:
+def matrix_column_norms(matrix: Any) -> Array:
+    """The norm of each column of a dense or sparse matrix, however small."""
+    norms = _roots_of_squares(matrix)
+    tiny = np.flatnonzero(norms < 2.0**-480)
+    if len(tiny):  # their squares may have underflowed
+        norms[tiny] = _roots_of_squares(matrix[:, tiny] * 2.0**600) * 2.0**-600
+    return norms
+
+
+def _roots_of_squares(matrix: Any) -> Array:
     with np.errstate(all="ignore"):  # `Problem` reads NaN and overflow off the result
         if sparse.issparse(matrix):
             data = np.abs(matrix.data) if matrix.dtype.kind == "c" else matrix.data

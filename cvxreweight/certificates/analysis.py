@@ -6,94 +6,172 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import Array
-from .._core.realform import ROUNDING, RealForm, norm
-from .._core.realmap import RealMap
-from .dual import box_support, dual_value, largest_factor, toward_bounds
+from .._core.compensated import EPS, dot
+from .._core.realform import RealForm, norm
+from .dual import absorb, box_costs, dual_value, inner_product, largest_factor, toward_bounds
+from .enclosure import Arithmetic, Enclosure
 from .least_squares import LeastSquares
+from .rounding import term_norms
 from .spectral import SpectralInverse, spectral_inverse
 
-_ROUNDS = 4
+_ROUNDS = 9  # a choice: repairs and projections in all
+_NEAR = 1e-3  # a choice: an iterate only comes this near to the bounds that it will meet
+_SETTLED = 8  # a choice: a repair can do no better than so many times the error of its products
+_LEVEL_BITS = 13  # a choice: weights within 1e4 share a level, and so a factorisation
+_SPECTRAL_FROM = 1024  # a choice: with fewer unknowns, a factorisation is cheap and proves more
+
+
+class Equation(NamedTuple):
+    """Bᵀν − Dᵀp as computed, a bound on its error, and the part s that the box is to take."""
+
+    difference: Array
+    error: Array
+    s: Array
+
+    @property
+    def settled(self) -> bool:
+        """Whether it holds as well as working precision can tell."""
+        return bool((np.abs(self.difference - self.s) <= self.slack).all())
+
+    @property
+    def slack(self) -> Array:
+        """What a repair may leave of each entry."""
+        return _SETTLED * self.error
+
+
+def equation(
+    arithmetic: Arithmetic, u: Array, nu: Array, p: Array, held: Array, near: float
+) -> Equation:
+    """Measure Bᵀν = Dᵀp + s, with s on the entries that are ``held`` and ``near`` a bound."""
+    form, psi = arithmetic.form, arithmetic.psi
+    assert psi is not None
+    c, force = form.fit.adjoint(nu), psi.source.adjoint(p)
+    difference = c - force
+    error = arithmetic.fit.adjoint_error(nu, c) + psi.adjoint_error(p, force, tight=True)
+    s = toward_bounds(form, u, difference, near) * held
+    return Equation(difference, error + EPS * np.abs(difference), s)
+
+
+class Correction(NamedTuple):
+    """Exact multipliers lie within ``nu_error`` of ν, and at p + ``p_error``·w for some ‖w‖ ≤ 1."""
+
+    nu_error: float
+    p_error: Array
+    box_cost: float
+
+
+def correction(
+    arithmetic: Arithmetic, at: Enclosure, nu: Array, p: Array, found: Equation, room: Array
+) -> Correction | None:
+    """Bound the move that makes the equation exact. Each term of p moves with its ``room``."""
+    form, balance = arithmetic.form, arithmetic.balance
+    assert form.analysis is not None
+    rows, every = form.terms.spread(_levels(arithmetic, nu, p, room)), np.ones(form.size, bool)
+    miss = np.abs(found.difference - found.s) + found.error
+
+    def least(columns: Array) -> float:
+        inverse = arithmetic.inverse(True, rows, columns, of_rows=False)
+        if not inverse.trusted or (inverse.rank < columns.sum() and found.s[columns].any()):
+            return np.inf
+        return 1.01 * norm(inverse.scale * miss[columns]) / inverse.sigma
+
+    cost = dot(box_costs(form, at, found.s, 0.0), 1.0 * every) if found.s.any() else 0.0
+    spectral = form.size > _SPECTRAL_FROM and not ((rows > 0) & (rows < 1)).any()
+    inverse = _spectral(arithmetic, rows > 0) if spectral else None
+    if inverse is not None and (inverse.complete or not found.s.any()):
+        return Correction(inverse.to_nu * norm(miss), rows * (inverse.to_p * norm(miss)), cost)
+    if (distance := least(every)) < np.inf:
+        return Correction(balance * distance, rows * distance, cost)
+    if not found.s.any():
+        return None
+    # The maps leave some direction open, which only the box closes.
+    miss = np.abs(found.difference) + found.error
+    reach = balance * form.fit.column_norms + form.analysis.column_norms
+    found = found._replace(s=0 * (s := found.s))
+    boxed = absorb(form, at, s, found.error, every, reach, least)
+    return boxed and Correction(balance * boxed.distance, rows * boxed.distance, boxed.cost)
+
+
+def _levels(arithmetic: Arithmetic, nu: Array, p: Array, room: Array) -> Array:
+    """Powers of two that follow ``room`` where it is far below the multipliers; 0 where it is 0."""
+    usual = max(_usual(p), _usual(nu) / arithmetic.balance)
+    if room.min(where=room > 0, initial=np.inf) > usual / 2**_LEVEL_BITS:
+        return 1.0 * (room > 0)
+    exponents = np.ceil(np.log2(np.minimum(room / usual, 1.0)) / _LEVEL_BITS) * _LEVEL_BITS
+    return np.exp2(np.maximum(exponents, -900)) * (room > 0)
+
+
+def _usual(values: Array) -> float:
+    return norm(values) / (int(np.count_nonzero(values)) or 1) ** 0.5
+
+
+def _spectral(arithmetic: Arithmetic, rows: Array) -> SpectralInverse | None:
+    key = "spectral", rows.tobytes()
+    return arithmetic.remembered(key, lambda: spectral_inverse(arithmetic.form, rows))
 
 
 def analysis_bounds(
-    form: RealForm, psi: RealMap, u: Array, t: Array, nu: Array, p: Array | None
+    arithmetic: Arithmetic, at: Enclosure, t: Array, nu: Array, p: Array | None
 ) -> Iterator[float]:
     """Yield lower bounds from a guess at the multipliers: as it is, then repaired.
 
     A repair moves ν and p together, by the least that makes Bᵀν = Dᵀp + s hold. Moving ν is what
     serves the null space of the penalised rows, such as the constants under differences.
     """
-    terms = form.terms
+    form, u = arithmetic.form, arithmetic.form.clip(at.u)
+    terms, near = form.terms, _NEAR * float(np.abs(u).max())
     if p is None:
-        p = terms.gradient(psi.forward(u), np.where(t < np.inf, t, 0.0) * (form.magnitudes(u) > 0))
-    p = terms.project(p, t)
-    held = np.ones(len(u), bool)  # where a bound may still take up the difference
-    solved = True
-    for _ in range(1 + 2 * _ROUNDS):
-        found = _examine(form, psi, u, t, nu, p, held)
-        if found.bound is not None:
-            yield found.bound
-            if largest_factor(terms.norms(p), t) >= 1 - 1e-12:
+        p = terms.gradient(at.z, np.where(t < np.inf, t, 0.0) * (form.magnitudes(u) > 0))
+    p = _projected(form, p, t)
+    held, last = np.ones(len(u), bool), np.inf  # where a bound may still take up the difference
+    for _ in range(_ROUNDS):
+        found = equation(arithmetic, u, nu, p, held, near)
+        size, fresh = norm(found.difference - found.s), last == np.inf
+        if found.settled or size > last / 2:
+            yield _bound(arithmetic, at, t, nu, p, found)
+            if largest_factor(term_norms(terms, p), t) >= 1 - 1e-12:
                 return
-            p, solved = terms.project(p, t), True
+            p, last = _projected(form, p, t), np.inf
             continue
         held = held & (found.s != 0)
-        inverse = spectral_inverse(psi, terms.spread(t > 0)) if solved and not held.any() else None
-        if solved:  # the caller may stop here, before the costly part
-            quick = inverse and _examine(form, psi, u, t, *_finished(form, inverse, nu, p), held)
-            yield (quick and quick.bound) or 0.0
+        inverse = _spectral(arithmetic, terms.spread(t > 0)) if fresh and not held.any() else None
+        if fresh and inverse is None:  # the caller may stop here, before the costly part
+            yield _bound(arithmetic, at, t, nu, p, found) if size <= _NEAR * norm(p) else 0.0
+        elif fresh and inverse is not None:
+            quick = inverse.finished(nu, p, found.difference)
+            yield _bound(arithmetic, at, t, *quick, equation(arithmetic, u, *quick, held, near))
         # A solve leaves its error spread over all entries; if that is not enough, try in earnest.
-        accuracy = float(np.median(found.slack)) * (max(len(u) ** 0.5 / 10, 1.0) if solved else 1.0)
+        accuracy = float(np.median(found.slack)) * (max(len(u) ** 0.5 / 10, 1.0) if fresh else 1.0)
         if inverse:  # iterating then only has to leave an error that the lightest weight can take
-            lightest = min(t.min(where=t > 0, initial=np.inf) / (_usual(terms.norms(p)) or 1.0), 1)
-            accuracy = max(accuracy, 0.3 * lightest / inverse.gain * norm(found.difference))
-        nu, p = _repaired(form, psi, t, nu, p, found.difference, ~held, accuracy)
+            usual = _usual(term_norms(terms, p)) or 1.0
+            lightest = min(t.min(where=t > 0, initial=np.inf) / usual, 1)
+            accuracy = max(accuracy, 0.3 * lightest / inverse.gain * size)
+        nu, p = _repaired(arithmetic, t, nu, p, found.difference, ~held, accuracy)
         if inverse:
-            nu, p = _finished(form, inverse, nu, p)
-        solved = False
+            nu, p = inverse.finished(nu, p, form.fit.adjoint(nu) - inverse.psi.adjoint(p))
+        last = size
 
 
-class _Examined(NamedTuple):
-    """Bᵀν − Dᵀp, the part that the box takes, the error allowed, and the bound if that holds."""
-
-    difference: Array
-    s: Array
-    slack: Array
-    bound: float | None
+def _projected(form: RealForm, p: Array, t: Array) -> Array:
+    sizes = term_norms(form.terms, p)
+    return p * form.terms.spread(np.divide(t, sizes, out=np.ones(len(t)), where=sizes > t))
 
 
-def _examine(
-    form: RealForm, psi: RealMap, u: Array, t: Array, nu: Array, p: Array, held: Array
-) -> _Examined:
-    difference = form.fit.adjoint(nu) - psi.adjoint(p)
-    # An iterate only comes near the bounds that it will meet, and the distance left is paid for.
-    s = toward_bounds(form, u, difference, 1e-3 * float(np.abs(u).max())) * held
-    error, bound = np.abs(difference - s), None
-    slack = rounding(form, psi, nu, form.terms.spread(np.minimum(t, norm(p))), error)
-    if (error <= slack).all():
-        cost = box_support(form, s) + float(slack @ np.abs(u))
-        bound = dual_value(form, nu, cost, largest_factor(form.terms.norms(p), t))
-    return _Examined(difference, s, slack, bound)
-
-
-def rounding(form: RealForm, psi: RealMap, nu: Array, sizes: Array, error: Array) -> Array:
-    """The rounding error in each entry of Bᵀν − Dᵀp, for a p with entries up to ``sizes``.
-
-    A free row must add nothing, or it would make a small column of B pass for zero. That takes
-    more work, so a rough figure is returned if it settles whether ``error`` is within it.
-    """
-    least = (ROUNDING * norm(nu)) * form.fit.column_norms
-    if (error <= least).all():
-        return least
-    most = least + (4 * ROUNDING * sizes.max()) * psi.column_norms
-    if (error > most).any() or sizes.min() == sizes.max():
-        return most
-    return least + 4 * ROUNDING * psi.envelope(sizes, transposed=True)
+def _bound(
+    arithmetic: Arithmetic, at: Enclosure, t: Array, nu: Array, p: Array, found: Equation
+) -> float:
+    form, exact = arithmetic.form, correction(arithmetic, at, nu, p, found, t)
+    if exact is None:
+        return 0.0
+    sizes = term_norms(form.terms, np.abs(p) + exact.p_error)
+    most = largest_factor(sizes, t) * (1 - 3 * EPS - arithmetic.term_error)
+    z = np.abs(at.z) + (0.0 if at.z_error is None else at.z_error)
+    rest = inner_product(p, None, at) - 1.01 * norm(exact.p_error * z) - exact.box_cost
+    return dual_value(form, at, nu, exact.nu_error, rest, most)
 
 
 def _repaired(
-    form: RealForm,
-    psi: RealMap,
+    arithmetic: Arithmetic,
     t: Array,
     nu: Array,
     p: Array,
@@ -102,22 +180,27 @@ def _repaired(
     accuracy: float,
 ) -> tuple[Array, Array]:
     """Remove ``difference`` on a mask, moving each pᵢ in proportion to the room it has."""
-    usual = _usual(form.terms.norms(p))
-    room = form.terms.spread(np.minimum(t / usual, 1.0) if usual else 1.0 * (t > 0))
-    ease = (norm(psi.column_norms) or 1.0) / (norm(form.fit.column_norms) or 1.0)
-    solver = LeastSquares([(form.fit, ease), (psi, room)], np.flatnonzero(where))
-    to_nu, to_p = solver.solve_transposed(difference, accuracy)
-    return nu - ease * to_nu, p + room * to_p
+    terms = arithmetic.form.terms
+    usual = _usual(term_norms(terms, p))
+    room = terms.spread(np.minimum(t / usual, 1.0) if usual else 1.0 * (t > 0))
+    return repaired(arithmetic, nu, p, room, difference, where, accuracy)
 
 
-def _usual(sizes: Array) -> float:
-    return norm(sizes) / (int(np.count_nonzero(sizes)) or 1) ** 0.5
-
-
-def _finished(form: RealForm, inverse: SpectralInverse, nu: Array, p: Array) -> tuple[Array, Array]:
-    """Remove the whole difference at once: its mean by moving ν, and the rest by moving p."""
-    force, channels = inverse.psi.adjoint(p), inverse.psi.channels
-    constants = np.tile(np.eye(channels), form.size // channels)
-    images = np.array([form.fit.forward(constant) for constant in constants])
-    nu = nu + np.linalg.lstsq(images, constants @ force - images @ nu)[0]
-    return nu, p + inverse(form.fit.adjoint(nu) - force)
+def repaired(
+    arithmetic: Arithmetic,
+    nu: Array,
+    p: Array,
+    room: Array,
+    difference: Array,
+    where: Array,
+    accuracy: float,
+) -> tuple[Array, Array]:
+    """Remove ``difference`` on a mask, by the least move in units of each entry's ``room``."""
+    parts = arithmetic.parts(True, room)
+    formed = all(
+        products.source.shape[1] <= _SPECTRAL_FROM or products.source.explicit
+        for products, _ in parts
+    )
+    maps = [(products.formed if formed else products.source, f) for products, f in parts]
+    to_nu, to_p = LeastSquares(maps, np.flatnonzero(where)).solve_transposed(difference, accuracy)
+    return nu - arithmetic.balance * to_nu, p + room * to_p

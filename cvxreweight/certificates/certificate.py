@@ -1,41 +1,54 @@
-"""The certificate of a weighted ℓ1 problem, and the search that solvers report to."""
+"""The certificate of a weighted problem, and the search that solvers report to."""
 
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.checks import Array
-from .._core.realform import RealForm, norm
+from .._core.compensated import two_sum
+from .._core.realform import ROUNDING, RealForm, norm
 from .analysis import analysis_bounds
 from .dual import Dual, largest_factor
-from .primal import Value, evaluate, restore
+from .enclosure import Arithmetic, Enclosure
+from .representative import representatives
+from .rounding import term_norms
 from .synthesis import synthesis_bounds
+from .upper import Upper, upper_bound
+from .value import Penalty, Value, value_of
 
 _log = logging.getLogger("cvxreweight")
+
+_SHARE = 1 / 8  # a choice: rounding error may take this much of a tolerance before we work harder
+_NOISY = 32  # a choice: a solver leaves up to so many times the rounding error of one product
+_NEARLY = 2**7 * ROUNDING  # a choice: violations below this do not rank points
 
 
 class Certificate(NamedTuple):
     """A point's objective and infeasibility, and an interval that holds the optimum.
 
-    ``upper_bound`` is the objective of a feasible point: this one, or another.
+    ``upper_bound`` comes from a feasible point: this one, or another. The point's exact objective
+    is within ``error`` of ``objective``.
     """
 
     objective: float
     infeasibility: float
     lower_bound: float
     upper_bound: float
+    error: float = 0.0
 
     @property
     def gap(self) -> float:
         """The most by which the objective can differ from the optimum, as a fraction."""
-        # Bounds that cross, through rounding error, are as uncertain as bounds that are apart.
+        # Bounds that cross are as uncertain as bounds that are apart.
         values = self.objective, self.lower_bound, self.upper_bound
-        width = max(values) - min(values)
+        width = max(*values, self.objective + self.error) - min(
+            *values, self.objective - self.error
+        )
         size = max(self.objective, self.lower_bound)
         if not (math.isfinite(width) and size > 0):
             return 0.0 if width == 0 else np.inf
@@ -46,59 +59,84 @@ class Certificate(NamedTuple):
         return self.gap <= tol and self.infeasibility <= tol
 
 
-class _Remembered:
-    """A product that is not repeated when its argument is."""
+def certificate_of(value: Value, lower: float, upper: float) -> Certificate:
+    """The certificate that bounds on the optimum give to a point of this value."""
+    error = max(value.high - value.objective, value.objective - value.low)
+    return Certificate(value.objective, value.infeasibility, lower, upper, error)
 
-    def __init__(self, product: Callable[[Array], Array]) -> None:
-        self._product = product
-        self._last: tuple[bytes, Array] | None = None
 
-    def __call__(self, vector: Array) -> Array:
-        key = vector.tobytes()
-        if self._last is None or self._last[0] != key:
-            self._last = key, self._product(vector)
-            self._last[1].flags.writeable = False
-        return self._last[1]
+class Point(NamedTuple):
+    """An enclosed point with its value."""
+
+    at: Enclosure
+    value: Value
 
 
 class Certifier:
-    """The products that certificates of one problem need.
+    """Evaluates the points of one problem, and bounds its optimum from below.
 
     Solvers call `residual` and `correlations` too, so that proving a point they have just
     examined costs no further pass over A.
     """
 
+    squared = False
+
     def __init__(self, form: RealForm, *, balance: bool = True) -> None:
         self.form = form = form.balanced if balance else form
-        self.residual = _Remembered(lambda u: form.b - form.fit.forward(u))
-        self.correlations = _Remembered(form.fit.adjoint)
+        self.arithmetic = Arithmetic(form)
+        self.residual, self.correlations = self.arithmetic.residual, self.arithmetic.correlations
 
+    def penalty(self, t: Array) -> Penalty:
+        """The penalty with these thresholds."""
+        return Penalty(t, self.squared)
+
+    def valued(self, at: Enclosure, penalty: Penalty) -> Point:
+        """Give an enclosed point its value."""
+        return Point(at, value_of(self.arithmetic, at, penalty))
+
+    @np.errstate(all="ignore")
     def evaluate(self, u: Array, t: Array) -> Value:
-        """The objective and the infeasibility of a point."""
-        return evaluate(self.form, u, t, self.residual(u))
+        """The value of a point, in working precision."""
+        return self.valued(self.arithmetic.plain(u), self.penalty(t)).value
 
-    def lower_bounds(self, u: Array, t: Array, dual: Dual | None) -> Iterator[float]:
-        """Yield true lower bounds, the cheapest first. ``u`` and ``dual`` are only hints."""
-        form = self.form
-        u = form.clip(u)
-        nu, p = dual or Dual(self._guess(u, t))
-        if form.analysis is not None:
-            return analysis_bounds(form, form.analysis, u, t, nu, p)
-        return synthesis_bounds(form, u, t, nu, self.correlations(nu))
+    def sharpened(self, rough: Point, penalty: Penalty, tol: float) -> Point:
+        """Evaluate someone's answer in twice the precision, and let a neighbour speak for it."""
+        point = self.valued(self.arithmetic.precise(rough.at.u), penalty)
+        if rough.value.high - rough.value.low <= _SHARE * tol * point.value.objective:
+            return point
+        return self.represented(point, penalty, tol, fixed=True)
 
-    def _guess(self, u: Array, t: Array) -> Array:
-        """The multiplier that would hold if ``u`` were optimal: a multiple of its residual."""
-        form, residual = self.form, self.residual(u)
+    def represented(self, point: Point, penalty: Penalty, tol: float, *, fixed: bool) -> Point:
+        """The best of a point and its `representatives`."""
+        best = point
+        for at in representatives(self.arithmetic, point.at, penalty, _SHARE * tol, fixed=fixed):
+            found = self.valued(at, penalty)
+            fits = found.value.infeasibility <= max(best.value.infeasibility, _SHARE * tol)
+            if fits and found.value.high < best.value.high:
+                best = found
+            if best.value.high == 0:
+                break
+        return best
+
+    def lower_bounds(self, at: Enclosure, t: Array, dual: Dual) -> Iterator[float]:
+        """Yield true lower bounds, the cheapest first. The point and ``dual`` are only hints."""
+        if self.form.analysis is not None:
+            return analysis_bounds(self.arithmetic, at, t, *dual)
+        return synthesis_bounds(self.arithmetic, at, t, dual.nu, self.correlations(dual.nu))
+
+    def guess(self, at: Enclosure, t: Array) -> Dual:
+        """The multiplier that would hold if the point were optimal: a multiple of its residual."""
+        form, residual = self.form, at.r
         if form.radius is None:
-            return residual
+            return Dual(residual)
         if form.radius == 0 or not residual.any():
-            return np.zeros(len(residual))
+            return Dual(np.zeros(len(residual)))
         c = self.correlations(residual)
-        penalty = float(np.where(t < np.inf, t, 0.0) @ form.magnitudes(u))
-        if float(c @ u) > 0 and penalty > 0:
-            return residual * (penalty / float(c @ u))
+        penalty = self.penalty(t)(term_norms(form.terms, at.z))
+        if float(c @ at.u) > 0 and penalty > 0:
+            return Dual(residual * (penalty / float(c @ at.u)))
         factor = largest_factor(form.terms.norms(c), t) if form.analysis is None else np.inf
-        return residual * (factor if factor < np.inf else 1 / norm(residual))
+        return Dual(residual * (factor if factor < np.inf else 1 / norm(residual)))
 
 
 class Search:
@@ -111,19 +149,22 @@ class Search:
         self, certifier: Certifier, t: Array, tol: float, deadline: float = math.inf
     ) -> None:
         self.certifier, self.form, self.t, self.tol = certifier, certifier.form, t, tol
-        #: The name of the stage that offered ``u``.
-        self.algorithm = self._stage = "zero"
-        self._deadline = deadline
+        self.penalty = certifier.penalty(t)
         self.u = np.zeros(self.form.size)
         #: The multipliers offered with ``u``, for a warm start.
         self.dual: Dual | None = None
-        self._value = Value(np.inf, np.inf, False)
-        self._lower, self._upper = 0.0, np.inf
+        #: The name of the stage that offered ``u``.
+        self.algorithm = self._stage = "zero"
+        #: What speaks for ``u``; None until a point has been offered.
+        self.at: Enclosure | None = None
+        self.lower, self.upper = 0.0, Upper()
+        self._value, self._rank = Value(np.inf, np.inf, np.inf, np.inf), (np.inf, np.inf)
+        self._deadline = deadline
 
     @property
     def certificate(self) -> Certificate:
         """The certificate of the best point."""
-        return self._certificate(self._value)
+        return certificate_of(self._value, self.lower, self.upper.rounded)
 
     @property
     def proved(self) -> bool:
@@ -141,64 +182,114 @@ class Search:
         if _log.isEnabledFor(logging.INFO):
             _log.info("%s: starts at a gap of %.1e", stage, self.certificate.gap)
 
-    @contextmanager
-    def aiming(self, tol: float) -> Iterator[None]:
-        """Work to another tolerance for a while."""
-        usual, self.tol = self.tol, tol
-        try:
-            yield
-        finally:
-            self.tol = usual
-
-    def judge(self, u: Array) -> Certificate:
-        """The certificate that the bounds so far give to any point."""
-        return self._certificate(self._evaluate(u))
-
+    @np.errstate(all="ignore")
     def offer(
-        self, u: Array, dual: Dual | None = None, *, repairs: int = 20, tol: float | None = None
+        self,
+        u: Array,
+        dual: Dual | None = None,
+        *,
+        repairs: int = 20,
+        tol: float | None = None,
+        fixed: bool = False,
     ) -> bool:
-        """Consider a point, tighten the bounds with it, and return `proved`.
+        """Consider a point, tighten the bounds with it, and return whether the best is proved.
 
-        Up to ``repairs`` costlier bounds are tried while the gap stays above the tolerance.
-        A solver that aims higher than it was asked to gives its own ``tol``.
+        Up to ``repairs`` costlier bounds are tried while the gap stays above the tolerance. A
+        solver that aims higher than it was asked to gives its own ``tol``. The last digits of the
+        point may be mended; if it is ``fixed``, only within the allowance for its rounding.
         """
-        tol = self.tol if tol is None else tol
+        certifier, tol = self.certifier, self.tol if tol is None else tol
         if not math.isfinite(norm(u)):
             return self.certificate.proves(tol)
         if dual is not None and not all(v is None or math.isfinite(norm(v)) for v in dual):
             dual = None
-        value = self._evaluate(u)
-        if value.feasible:
-            self._bound_above(value, dual)
-        elif repairs and value.infeasibility <= tol:
-            neighbour = restore(self.form, u, self.t)
-            if neighbour is not None:
-                self._bound_above(self._evaluate(neighbour), dual)
-        bounds = self.certifier.lower_bounds(u, self.t, dual)
-        for _, bound in zip(range(1 + repairs), bounds, strict=False):
-            self._lower = max(self._lower, bound)
-            if value.objective - self._lower <= tol * value.objective:
+        point = certifier.valued(certifier.arithmetic.plain(u.copy()), self.penalty)
+        blur, usual = point.value.high - point.value.low, max(tol, self.tol)
+        hint = dual or certifier.guess(point.at, self.t)
+        if self._is_blurred(point, hint, tol) and point.value.low <= self.upper.rounded * (1 + tol):
+            point = certifier.valued(certifier.arithmetic.precise(point.at.u), self.penalty)
+            hint = dual or certifier.guess(point.at, self.t)
+        # What the point's own last digits may cost is left until it is all that is in the way.
+        blur = _NOISY * blur if blur > _SHARE * usual * point.value.objective else 0.0
+        self._weigh(point, hint, dual, repairs, tol, blur, fixed)
+        in_the_way = point.value.high - self.lower <= blur + usual * point.value.objective
+        if blur and (in_the_way or not self.lower) and not self.certificate.proves(usual):
+            better = certifier.represented(point, self.penalty, usual, fixed=fixed)
+            if (
+                not self._weigh(better, hint, dual, repairs, tol, 0.0, fixed)
+                and better.at.misfit < point.at.misfit / 2
+            ):
+                self._weigh(
+                    better, certifier.guess(better.at, self.t), dual, repairs, tol, 0.0, fixed
+                )
+        return self.certificate.proves(tol)
+
+    def _weigh(
+        self,
+        point: Point,
+        hint: Dual,
+        dual: Dual | None,
+        repairs: int,
+        tol: float,
+        spare: float,
+        fixed: bool,
+    ) -> bool:
+        """Tighten both bounds until they are within ``tol`` and ``spare``; keep the best point."""
+        certifier, (at, value), upper = self.certifier, point, Upper()
+        wanted = value.infeasibility <= max(tol * bool(repairs), _NEARLY)
+        if wanted and (value.feasible or value.low <= self.upper.rounded):
+            upper = upper_bound(certifier.arithmetic, at, value, self.penalty, tol)
+            self.upper |= upper
+        for bound in islice(certifier.lower_bounds(at, self.t, hint), 1 + repairs):
+            self.lower = max(self.lower, bound)
+            if value.high - self.lower <= tol * value.objective + spare or self.seconds_left <= 0:
                 break
-        proved = self._certificate(value).proves(tol)
+        proved, mended = self._consider(point, upper, dual, tol), upper.at
+        if proved or fixed or mended is None or mended is at or mended.u[at.u == 0].any():
+            return proved
+        return self._consider(certifier.valued(mended, self.penalty), upper, dual, tol)
+
+    @np.errstate(all="ignore")
+    def judge(self, u: Array) -> Certificate:
+        """The certificate that the bounds so far give to any point."""
+        certifier = self.certifier
+        point = certifier.valued(certifier.arithmetic.plain(u), self.penalty)
+        if self._is_blurred(point, self.dual or Dual(u[:0]), self.tol):
+            point = certifier.sharpened(point, self.penalty, self.tol)
+        return certificate_of(point.value, self.lower, self.upper.rounded)
+
+    def _is_blurred(self, point: Point, dual: Dual, tol: float) -> bool:
+        """Whether the rounding error of working precision takes too much of the tolerance."""
+        (at, value), arithmetic = point, self.certifier.arithmetic
+        error = max(value.high - value.low, norm(dual.nu) * at.r_error)
+        violation = 0.0 if self.form.radius is None else at.r_error
+        return (
+            error > _SHARE * tol * value.objective
+            or violation > _SHARE * tol * arithmetic.data_size
+        )
+
+    def _consider(self, point: Point, upper: Upper, dual: Dual | None, tol: float) -> bool:
+        """Keep a point if it is the best so far, and return whether it is proved."""
+        value = point.value
+        proved = certificate_of(value, self.lower, self.upper.rounded).proves(tol)
+        rank = (0.0, max(value.objective, upper.rounded))
+        if upper.rounded == np.inf:
+            rank = (max(value.infeasibility, _NEARLY), value.objective)
         # Of two proved points the later is kept, since it is the more finished.
-        if proved or (_rank(value) <= _rank(self._value) and not self.certificate.proves(tol)):
-            self.u, self.dual, self._value = u.copy(), dual, value
-            self.algorithm = self._stage
-        return proved or self.certificate.proves(tol)
+        if proved or (rank <= self._rank and not self.certificate.proves(tol)):
+            self.u, self.dual, self.at, self.algorithm = (
+                point.at.u.copy(),
+                dual,
+                point.at,
+                self._stage,
+            )
+            self._value, self._rank = value, rank
+        return proved
 
-    def _bound_above(self, value: Value, dual: Dual | None) -> None:
-        """A point feasible only to rounding error pays for the rest, at the multiplier's price."""
-        owing = value.infeasibility and value.objective  # zero has no relative error to speak of
-        price = norm(dual.nu) * norm(self.form.b) if dual and owing else 0.0
-        self._upper = min(self._upper, value.objective + price * value.infeasibility)
-
-    def _evaluate(self, u: Array) -> Value:
-        return self.certifier.evaluate(u, self.t)
-
-    def _certificate(self, value: Value) -> Certificate:
-        return Certificate(value.objective, value.infeasibility, self._lower, self._upper)
-
-
-def _rank(value: Value) -> tuple[float, float]:
-    """Smaller is better."""
-    return (0.0 if value.feasible else value.infeasibility), value.objective
+    def located(self, at: Enclosure | None = None) -> tuple[Array, Array | None]:
+        """A point, by default the best, with any origin put back; and what its digits leave out."""
+        u, low = (self.u, self.at and self.at.low) if at is None else (at.u, at.low)
+        if self.form.origin is None:
+            return u, low
+        u, lost = two_sum(self.form.origin, u)
+        return two_sum(u, lost if low is None else lost + low)

@@ -1,115 +1,84 @@
-"""The primal side: a point's objective, how far it is from feasible, and a feasible neighbour."""
+"""A neighbour of a point that meets the constraints as well as working precision can tell.
 
-from typing import NamedTuple
+This only proposes points. `upper` proves what they are worth.
+"""
 
 import numpy as np
 
 from .._core.checks import Array
+from .._core.compensated import EPS
 from .._core.realform import ROUNDING, RealForm, norm
 from .._core.realmap import RealMap
 from .least_squares import LeastSquares, Part
 
-
-class Value(NamedTuple):
-    """A point's objective and its largest relative violation of a constraint.
-
-    ``feasible`` means that every constraint holds to rounding error.
-    """
-
-    objective: float
-    infeasibility: float
-    feasible: bool
-
-
-def evaluate(form: RealForm, u: Array, t: Array, residual: Array) -> Value:
-    """Evaluate ``u`` for thresholds ``t``. A pinned term counts as a constraint, not as a cost."""
-    sizes, misfit = form.magnitudes(u), norm(residual)
-    broken = 0.0
-    pinned = t == np.inf
-    if np.count_nonzero(pinned):
-        reach = np.ones(form.size) if form.analysis is None else form.analysis.row_norms
-        hit = pinned & (sizes > 0)
-        broken = (sizes[hit] / form.terms.norms(reach)[hit]).max(initial=0.0)
-        if form.analysis is not None and broken <= ROUNDING * np.abs(u).max():
-            broken = 0.0  # no solver can meet these equations more closely
-        t = np.where(pinned, 0.0, t)
-    if form.lower is not None:
-        broken = max(broken, np.abs(u - form.clip(u)).max())
-    if broken:
-        broken = float(broken / max(np.abs(u).max(), broken))
-    penalty = float(t.dot(sizes))
-    if form.radius is None:
-        exact_fit = penalty == 0 and misfit <= min(noise(form, u), 1e-12 * _data_size(form, u))
-        return Value(0.0 if exact_fit else misfit**2 / 2 + penalty, broken, not broken)
-    excess = misfit - form.radius
-    if excess <= 0:
-        return Value(penalty, broken, not broken)
-    worst = max(broken, excess / _data_size(form, u))
-    return Value(penalty, worst, not broken and excess <= noise(form, u))
+_STEPS = 12  # a choice: each one may bring more entries to their bounds
+_TANGENT = 1.1  # a choice: within this many radii, the sphere's tangent plane is enough
 
 
 def noise(form: RealForm, u: Array) -> float:
-    """The rounding error of the residual's norm."""
-    return ROUNDING * (norm(form.b) + norm(form.fit.column_norms * u))
-
-
-def _data_size(form: RealForm, u: Array) -> float:
-    return norm(form.b) or norm(form.fit.column_norms * u)
+    """The norm of residual below which a solver in working precision makes no progress."""
+    return ROUNDING * (form.fit.eps / EPS) * (norm(form.b) + norm(form.fit.column_norms * u))
 
 
 def restore(form: RealForm, u: Array, t: Array, *, sparse: bool = False) -> Array | None:
     """Return a point near ``u`` that is feasible to rounding error, or None.
 
-    A tiny violation can hide a large error when A is ill-conditioned, so only a feasible point
-    bounds the optimum from above. The support is kept if it can be; with ``sparse``, always.
+    The support is kept if it can be; with ``sparse``, always.
     """
     u = form.clip(u)
     pinned = form.terms.spread(t == np.inf)
     if form.analysis is not None:
-        return _restore_on(form, u, t, np.ones(form.size, bool), pinned)
+        return _restore_on(form, u, np.ones(form.size, bool), pinned if pinned.any() else None)
     u = np.where(pinned, 0.0, u)
     support = form.terms.spread((form.terms.norms(u) > 0) | (t == 0))
-    found = _restore_on(form, u, t, support, None)
-    return found if sparse or found is not None else _restore_on(form, u, t, ~pinned, None)
+    found = _restore_on(form, u, support, None)
+    return found if sparse or found is not None else _restore_on(form, u, ~pinned, None)
 
 
-def _restore_on(
-    form: RealForm, u: Array, t: Array, movable: Array, pinned: Array | None
-) -> Array | None:
+def _restore_on(form: RealForm, u: Array, movable: Array, pinned: Array | None) -> Array | None:
     last = np.inf
-    for _ in range(12):
-        residual = form.b - form.fit.forward(u)
-        value = evaluate(form, u, t, residual)
-        if value.feasible:
+    for _ in range(_STEPS):
+        parts, wanted, miss = _equations(form, u, pinned)
+        if miss <= 1:
             return u
+        if not miss < last:
+            break
         if form.lower is not None:
             movable = movable & (u > form.lower) & (u < form.upper)
-        parts, wanted = _equations(form, u, residual, pinned)
-        if not parts or value.infeasibility >= last:
-            break
-        last = value.infeasibility
-        solver = LeastSquares(parts, np.flatnonzero(movable))
-        u = form.clip(u + solver.solve(np.concatenate(wanted), 1e-3 * noise(form, u)))
+        solver, last = LeastSquares(parts, np.flatnonzero(movable)), miss
+        u = form.clip(u + solver.solve(np.concatenate(wanted), noise(form, u) / 1000))
     return None
 
 
 def _equations(
-    form: RealForm, u: Array, residual: Array, pinned: Array | None
-) -> tuple[list[Part], list[Array]]:
-    """The linear equations that a correction must meet."""
+    form: RealForm, u: Array, pinned: Array | None
+) -> tuple[list[Part], list[Array], float]:
+    """The linear equations for a correction, and the violation in units of rounding error."""
     parts: list[Part] = []
     wanted: list[Array] = []
-    misfit = norm(residual)
-    if form.radius is not None and misfit > form.radius:
-        if misfit < 1.1 * form.radius:  # near the sphere, its tangent plane is enough
-            normal = form.fit.adjoint(residual / misfit)
-            parts.append((RealMap(normal[None], (), False, False), 1.0))
-            wanted.append(np.array([misfit - form.radius]))
-        else:
-            parts.append((form.fit, 1.0))
-            wanted.append(residual * (1 - form.radius / misfit))
-    if form.analysis is not None and pinned is not None and pinned.any():
-        ratio = (norm(form.fit.column_norms) or 1.0) / (norm(form.analysis.column_norms) or 1.0)
-        parts.append((form.analysis, ratio * pinned))
-        wanted.append(-ratio * pinned * form.analysis.forward(u))
-    return parts, wanted
+    miss = 0.0
+    if form.radius is not None:
+        residual = form.b - form.fit.forward(u)
+        misfit = norm(residual)
+        if misfit > form.radius:
+            miss = (misfit - form.radius) / noise(form, u)
+            if miss > 1 or pinned is not None:
+                parts, wanted = _toward_ball(form, residual, misfit, form.radius)
+    if (psi := form.analysis) is not None and pinned is not None:
+        z = pinned * psi.forward(u)
+        if z.any():
+            broken = np.abs(z[z != 0]) / psi.row_norms[z != 0]
+            miss = max(miss, float(broken.max() / (ROUNDING * psi.eps / EPS * np.abs(u).max())))
+        ratio = (norm(form.fit.column_norms) or 1.0) / (norm(psi.column_norms) or 1.0)
+        parts.append((psi, ratio * pinned))
+        wanted.append(-ratio * z)
+    return parts, wanted, miss
+
+
+def _toward_ball(
+    form: RealForm, residual: Array, misfit: float, radius: float
+) -> tuple[list[Part], list[Array]]:
+    if misfit >= _TANGENT * radius:
+        return [(form.fit, 1.0)], [residual * (1 - radius / misfit)]
+    normal = form.fit.adjoint(residual / misfit)
+    return [(RealMap(normal[None], (), False, False), 1.0)], [np.array([misfit - radius])]

@@ -1,11 +1,7 @@
 """The certificate of a weighted ℓ2 problem, whose penalty is ½ Σ tᵢ‖(Du)ᵢ‖².
 
-For multipliers with Bᵀν = Dᵀp + s, no feasible point has an objective below
-
-    νᵀb − ½‖ν‖² − Σ ‖pᵢ‖²/(2tᵢ) − σ(s)        (penalised)
-    νᵀb − radius·‖ν‖ − Σ ‖pᵢ‖²/(2tᵢ) − σ(s)   (constrained)
-
-where σ(s) is the largest sᵀu in the box. A free term needs pᵢ = 0, and a pinned one costs nothing.
+Its lower bound is that of `dual`, with any p, less Σ ‖pᵢ‖²/(2tᵢ). A free term needs pᵢ = 0, and a
+pinned one costs nothing.
 """
 
 from collections.abc import Iterator
@@ -13,16 +9,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.checks import Array
-from .._core.realform import ROUNDING, RealForm, norm
-from .._core.realmap import RealMap
-from .analysis import rounding
+from .._core.compensated import EPS, TINY, dot, dot_error
+from .._core.realform import norm
+from .analysis import correction, equation, repaired
 from .certificate import Certifier, Search
-from .dual import Dual, box_support, touching, toward_bounds
+from .dual import Dual, dual_value, inner_product, touching
+from .enclosure import Arithmetic, Enclosure
 from .least_squares import LeastSquares
-from .primal import Value, evaluate
+from .synthesis import exact_multipliers
 
-_EPS = float(np.finfo(float).eps)
-_REPAIRS = 4
+_REPAIRS = 4  # a choice
+_STIFF = 1e4  # a choice: a variance this far above the median makes its multiplier costly to move
 
 
 def variances(t: Array) -> Array:
@@ -34,32 +31,22 @@ def variances(t: Array) -> Array:
 class RidgeCertifier(Certifier):
     """A `Certifier` for squared terms."""
 
-    def evaluate(self, u: Array, t: Array) -> Value:
-        """A point's objective, and how far it is from feasible."""
-        form, pinned = self.form, t == np.inf
-        # At u, the penalty equals that of the ℓ1 problem with these thresholds.
-        with np.errstate(over="ignore"):
-            slopes = np.where(pinned, 0.0, t) * form.magnitudes(u) / 2
-            slopes = np.where(pinned, np.inf, np.minimum(slopes, np.finfo(float).max))
-            return evaluate(form, u, slopes, self.residual(u))
+    squared = True
 
-    def lower_bounds(self, u: Array, t: Array, dual: Dual | None) -> Iterator[float]:
-        """Yield true lower bounds, the cheapest first. ``u`` and ``dual`` are only hints."""
-        form = self.form
-        u = form.clip(u)
-        nu, p = dual or Dual(self._guess(u, t))
-        if form.analysis is None:
-            return _synthesis_bounds(form, u, form.terms.spread(t), nu)
-        return _analysis_bounds(form, form.analysis, u, form.terms.spread(t), nu, p)
+    def lower_bounds(self, at: Enclosure, t: Array, dual: Dual) -> Iterator[float]:
+        """Yield true lower bounds, the cheapest first. The point and ``dual`` are only hints."""
+        if self.form.analysis is None:
+            return _synthesis_bounds(self.arithmetic, at, self.form.terms.spread(t), dual.nu)
+        return _analysis_bounds(self.arithmetic, at, t, *dual)
 
-    def _guess(self, u: Array, t: Array) -> Array:
-        """The multiplier that would hold if ``u`` were optimal: a multiple of its residual."""
-        residual = self.residual(u)
+    def guess(self, at: Enclosure, t: Array) -> Dual:
+        """The multiplier that would hold if the point were optimal: a multiple of its residual."""
         if self.form.radius is None:
-            return residual
-        work, value = float(self.correlations(residual) @ u), self.evaluate(u, t).objective
+            return Dual(at.r)
+        work = float(self.correlations(at.r) @ at.u)
+        value = self.penalty(t)(self.form.terms.norms(at.z))
         usable = self.form.radius > 0 and work > 0 and value < np.inf
-        return residual * (2 * value / work if usable else 0.0)
+        return Dual(at.r * (2 * value / work if usable else 0.0))
 
 
 def proves_nearest(search: Search) -> bool:
@@ -72,65 +59,77 @@ def proves_nearest(search: Search) -> bool:
     return norm(misfit) <= form.radius and search.offer(nearest, Dual(0 * misfit))
 
 
-def _dual_value(form: RealForm, nu: Array, cost: float) -> float:
-    """The bound, where ``cost`` is all that p, s and their rounding errors take from it."""
-    size = norm(nu)
-    fit = size * size / 2 if form.radius is None else form.radius * size
-    value = float(nu @ form.b) - fit - cost - 2 * _EPS * (size * norm(form.b) + abs(cost))
-    return value if 0 < value < np.inf else 0.0  # zero is always a bound; NaN never is
+def _conjugate(sizes: Array, t: Array) -> float:
+    """An upper bound on Σ pᵢ²/(2tᵢ), for entries of p up to ``sizes``."""
+    ratios = np.divide(sizes, t, out=np.zeros(len(t)), where=sizes != 0)
+    return dot(ratios, sizes) / 2 * (1 + 2 * dot_error(len(t))) + TINY * len(t)
 
 
-def _synthesis_bounds(form: RealForm, u: Array, t: Array, nu: Array) -> Iterator[float]:
-    """Bound with ``nu`` as it is, then made orthogonal to the free columns that no bound holds."""
-    spread, fixed = variances(t), np.zeros(len(u), bool)
+def _synthesis_bounds(
+    arithmetic: Arithmetic, at: Enclosure, t: Array, nu: Array
+) -> Iterator[float]:
+    """Bound with ``nu`` as it is, then moved until it suits the free and the very light terms."""
+    form, u = arithmetic.form, arithmetic.form.clip(at.u)
+    slopes = np.where(t < np.inf, t, 0.0) * u
+    scale, fixed = float(slopes @ u) + abs(float(nu @ at.r)), np.zeros(len(u), bool)
     for _ in range(_REPAIRS):
         c = form.fit.adjoint(nu)
-        # A correlation is known only to rounding error. Allow for that, and pay for it.
-        slack = (ROUNDING * norm(nu)) * form.fit.column_norms
-        sure = c - np.minimum(np.maximum(c, -slack), slack)
-        with np.errstate(over="ignore", invalid="ignore"):
-            best = form.clip(np.where(sure == 0, 0.0, sure * spread))  # maximises cv − tv²/2
-            gain = float(best @ (sure - np.where(best == 0, 0.0, t * best) / 2))
-            bound = _dual_value(form, nu, gain + float(slack @ np.maximum(abs(u), abs(best))))
-        yield bound
-        loose = (t == 0) & (sure != 0) & (toward_bounds(form, u, sure, touching(u)) == 0)
-        if not loose.any():
+        error = arithmetic.fit.adjoint_error(nu, c)
+        # For these terms the rounding error of c alone would cost more than the last digits.
+        light = ~(error / t * error < 2**10 * EPS * scale) & (t < np.inf) & (error > 0) | (t == 0)
+        s = None
+        if form.lower is not None:
+            unbounded = np.where(c == 0, 0.0, c / t)  # maximises cv − tv²/2
+            best = form.clip(unbounded)
+            s = np.where((best != unbounded) & (t < np.inf), c - np.where(t > 0, t * best, 0.0), 0)
+        choices = [t == 0] + [light] * bool((light & (t > 0)).any())
+        for rigid in choices:
+            found = exact_multipliers(arithmetic, at, nu, c, s, rigid, slopes)
+            if found is None:
+                yield 0.0
+                continue
+            rest = inner_product(found.p, found.p_error, at) - found.box_cost
+            rest -= _conjugate(np.abs(found.p) + found.p_error, t) + 2 * EPS * abs(rest)
+            yield dual_value(form, at, nu, found.nu_error, rest, 1.0)
+        if form.lower is not None:
+            pushed = np.where(c > slopes, form.upper - u, u - form.lower) <= touching(u)
+            light &= ~pushed | (np.abs(c - slopes) <= error)
+        if not (light & (np.abs(c - slopes) > error)).any():
             return
-        fixed |= (t == 0) & (loose | (sure == 0))
-        solver = LeastSquares([(form.fit, 1.0)], np.flatnonzero(fixed))
-        nu = nu - solver.solve_transposed(c)[0]
+        fixed |= light
+        solver = LeastSquares([(arithmetic.fit.formed, 1.0)], np.flatnonzero(fixed))
+        nu = nu + solver.solve_transposed(slopes - c)[0]
 
 
 def _analysis_bounds(
-    form: RealForm, psi: RealMap, u: Array, t: Array, nu: Array, p: Array | None
+    arithmetic: Arithmetic, at: Enclosure, weights: Array, nu: Array, p: Array | None
 ) -> Iterator[float]:
     """Move ν and p by the least that makes Bᵀν = Dᵀp + s hold, and bound with them."""
-    spread = variances(t)
-    movable = spread < np.inf
+    form, u = arithmetic.form, arithmetic.form.clip(at.u)
+    t = form.terms.spread(weights)
+    movable = variances(t) < np.inf
+    spread = np.where(movable, variances(t), 0.0)
     if p is None:
-        p = np.where(t < np.inf, t, 0.0) * form.terms.spread(form.magnitudes(u) > 0)
-        p = p * psi.forward(u)
-    p, spread = p * movable, np.where(movable, spread, 0.0)
-    ease = (norm(psi.column_norms) or 1.0) / (norm(form.fit.column_norms) or 1.0)
-    # A multiplier is its weight times its coefficient.
-    largest = np.where(t < np.inf, t, 0.0) * (np.abs(u).max() * psi.row_norms)
-    largest[t == np.inf] = np.inf
-    held = np.ones(len(u), bool)  # where a bound may still take up the difference
+        p = np.where(t < np.inf, t, 0.0) * form.terms.spread(form.magnitudes(u) > 0) * at.z
+    p, held = p * movable, np.ones(len(u), bool)  # where a bound may still take up the difference
     for _ in range(1 + _REPAIRS):
-        difference = form.fit.adjoint(nu) - psi.adjoint(p)
-        s = toward_bounds(form, u, difference, touching(u)) * held
-        error = np.abs(difference - s)
-        slack = rounding(form, psi, nu, np.minimum(largest, norm(p)), error)
-        if (error <= slack).all():
-            with np.errstate(over="ignore"):
-                cost = float(p @ (spread * p)) / 2 + box_support(form, s) + float(slack @ abs(u))
-            yield _dual_value(form, nu, cost)
+        found = equation(arithmetic, u, nu, p, held, touching(u))
+        # A multiplier of this size would cost about the whole objective.
+        scale = abs(float(p @ at.z)) + abs(float(nu @ at.r))
+        room = np.where(variances(weights) < np.inf, np.sqrt(weights) * (scale**0.5 or 1.0), 0.0)
+        exact = correction(arithmetic, at, nu, p, found, room)
+        if exact is None:
+            yield 0.0
+        else:
+            z = np.abs(at.z) + (0.0 if at.z_error is None else at.z_error)
+            rest = inner_product(p, None, at) - 1.01 * norm(exact.p_error * z) - exact.box_cost
+            rest -= _conjugate(np.abs(p) + exact.p_error, t) + 2 * EPS * abs(rest)
+            yield dual_value(form, at, nu, exact.nu_error, rest, 1.0)
+        if found.settled:
             return
-        yield 0.0  # the caller may stop here, before the costly part
-        held &= s != 0
+        held &= found.s != 0
         # Large variances make p costly to move, and leave more of the work to the other terms.
         usual = float(np.median(spread[spread > 0])) if spread.any() else 1.0
-        room = movable * np.sqrt(usual / np.maximum(spread / 1e4, usual))
-        solver = LeastSquares([(form.fit, ease), (psi, room)], np.flatnonzero(~held))
-        to_nu, to_p = solver.solve_transposed(difference, float(np.median(slack)))
-        nu, p = nu - ease * to_nu, p + room * to_p
+        room = movable * np.sqrt(usual / np.maximum(spread / _STIFF, usual))
+        accuracy = float(np.median(found.slack))
+        nu, p = repaired(arithmetic, nu, p, room, found.difference, ~held, accuracy)

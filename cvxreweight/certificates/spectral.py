@@ -1,22 +1,27 @@
-"""Solving Dᵀp = d in one step, for dictionaries that treat every place in an image alike."""
+"""Solving Bᵀν = Dᵀp in one step, for dictionaries that treat every place in an image alike."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._core.checks import Array
+from .._core.realform import ROUNDING, RealForm, norm
 from .._core.realmap import RealMap
 from ..operators import Differences, Wavelets
 
+_SMALLEST = 256  # a choice: a smaller image is cheaper to factorise
+_LARGEST_GAIN = 1e3  # a choice: past this, the step enlarges p too much to be of use
+
 
 class SpectralInverse:
-    """The least p with Dᵀp = d that is zero off some whole bands, for a d of mean zero.
+    """Removes a difference Bᵀν − Dᵀp: its mean by moving ν, the rest by moving whole bands of p.
 
     DᵀD is diagonal in the cosine basis for differences, and in the Fourier basis for undecimated
-    wavelets. Nothing here is trusted: callers evaluate whatever comes out.
+    wavelets. A difference of unit norm moves ν by at most ``to_nu``, and p by at most ``to_p``.
     """
 
-    def __init__(self, psi: RealMap, rows: Array) -> None:
+    def __init__(self, fit: RealMap, psi: RealMap, rows: Array) -> None:
         from scipy import fft
 
         source = psi.source
@@ -34,26 +39,44 @@ class SpectralInverse:
         #: How much larger p comes out, for white noise, than it would with a tight frame.
         self.gain = float(np.sqrt(self._inverse.mean() * values[values < np.inf].mean()))
 
-    def __call__(self, d: Array) -> Array:
-        potential = self._back(self._to(d.reshape(self._shape)) * self._inverse)
-        return self._rows * self.psi.forward(potential.ravel())
+        constants = np.tile(np.eye(psi.channels), source.shape[1]) / source.shape[1] ** 0.5
+        images = np.array([fit.forward(constant) for constant in constants])
+        mixes, sizes, directions = np.linalg.svd(images, full_matrices=False)
+        # An operator that takes a constant to its own rounding error is assumed not to see it.
+        seen = sizes > fit.from_products * ROUNDING * fit.column_norms.max()
+        #: Whether B sees every constant.
+        self.complete = np.count_nonzero(seen) == psi.channels
+        self._constants = mixes.T[seen] @ constants
+        self._lifts = directions[seen] / sizes[seen, None]
+        self._forces = np.reshape([fit.adjoint(v) for v in self._lifts], (-1, psi.shape[1]))
+        self.to_nu = 1.01 * norm(self._lifts.ravel())
+        self.to_p = 1.01 * (1 + norm(self._forces.ravel())) * float(self._inverse.max()) ** 0.5
+
+    def finished(self, nu: Array, p: Array, difference: Array) -> tuple[Array, Array]:
+        """The multipliers without their ``difference``."""
+        means = self._constants @ difference
+        rest = (difference - means @ self._forces).reshape(self._shape)
+        potential = self._back(self._to(rest) * self._inverse)
+        return nu - means @ self._lifts, p + self._rows * self.psi.forward(potential.ravel())
 
 
-def spectral_inverse(psi: RealMap, rows: Array) -> SpectralInverse | None:
-    """The inverse on a mask of rows, if there is one that is well conditioned."""
-    source = psi.source
+def spectral_inverse(form: RealForm, rows: Array) -> SpectralInverse | None:
+    """The inverse on a mask of the rows of D, if there is one that is well conditioned."""
+    psi = form.analysis
+    source: Any = psi and psi.source
     invariant = isinstance(source, Differences) or (
         isinstance(source, Wavelets) and source._undecimated
     )
     if (
-        not invariant
+        psi is None
+        or not invariant
         or psi.shape[1] != source.shape[1] * psi.channels
-        or source.shape[1] < 256 * psi.channels
+        or source.shape[1] < _SMALLEST * psi.channels
     ):
         return None
     bands = (rows.reshape(-1, psi.channels)[band] for band in source.bands.values())
     if not rows.any() or not all(band.all() or not band.any() for band in bands):
         return None
     with np.errstate(all="ignore"):
-        inverse = SpectralInverse(psi, rows)
-    return inverse if inverse.gain < 1e3 else None
+        inverse = SpectralInverse(form.fit, psi, rows)
+    return inverse if inverse.gain < _LARGEST_GAIN else None

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeAlias
+from functools import partial
+from importlib import import_module
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -53,6 +55,27 @@ class Fast:
 
 UserSolver: TypeAlias = Callable[[Problem, Array], ArrayLike]
 SolverLike: TypeAlias = str | Exact | Fast | UserSolver
+
+#: For each kind of problem, its engine in ``exact/`` and in ``fast/``.
+_ENGINES = {
+    "l1": ("l1.engine.ExactEngine", "engine.FastEngine"),
+    "l2": ("l2.engine.ExactRidge", "l2.engine.FastRidge"),
+}
+
+
+def engine_for(solver: Exact | Fast, kind: str) -> Callable[..., Any]:
+    """The engine of a built-in solver, given that solver's option as a keyword.
+
+    It is imported only now, so that cvxpy and numba load only when they are used.
+    """
+    exact, fast = _ENGINES[kind]
+    option: dict[str, Any]
+    if isinstance(solver, Exact):
+        path, option = f"..exact.{exact}", {"backend": solver.backend}
+    else:
+        path, option = f"..fast.{fast}", {"max_iter": solver.max_iter}
+    module, _, name = path.rpartition(".")
+    return partial(getattr(import_module(module, __package__), name), **option)
 
 
 def as_solver(solver: SolverLike, name: str = "solver") -> Exact | Fast | UserSolver:

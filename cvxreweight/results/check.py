@@ -5,7 +5,7 @@ from typing import Literal
 
 from .._core.checks import Array
 
-Ruling = Literal["optimal", "suboptimal", "infeasible", "undecided"]
+VerdictName = Literal["optimal", "suboptimal", "infeasible", "undecided"]
 
 _NOT_JUDGED = "the choice of problem and weights; the distance from the answer to an optimal point"
 
@@ -79,7 +79,7 @@ class Verdict:
         The slips that would explain the answer.
     """
 
-    verdict: Ruling
+    verdict: VerdictName
     reason: str
     objective: float
     lower_bound: float

@@ -43,6 +43,8 @@ class Solution:
         The name of the solver.
     algorithm : str
         The stage of that solver which gave ``x``. Empty in results stored without it.
+    reason : str
+        For "inaccurate", the likely cause and what would help.
     intercept : float, complex or ndarray
         The constant that goes with ``x``, one for each column of y. 0 for a problem without one.
     """
@@ -56,6 +58,7 @@ class Solution:
     status: Status
     solver: str
     algorithm: str = field(default="", kw_only=True)
+    reason: str = field(default="", kw_only=True)
     intercept: Any = field(default=0.0, kw_only=True)
 
     def __repr__(self) -> str:

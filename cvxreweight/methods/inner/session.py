@@ -1,6 +1,9 @@
 """One problem and one solver, kept together so that work carries over between weights."""
 
+import logging
+import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 from typing import Protocol
 
@@ -9,14 +12,19 @@ from numpy.typing import ArrayLike
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array, as_tolerance
-from ..._core.realform import norm
-from ...certificates.certificate import Certificate, Certifier, Search
+from ..._core.realform import RealForm, norm
+from ...certificates.certificate import Certifier, Search
 from ...certificates.dual import Dual
+from ...certificates.obstacle import obstacle
+from ...certificates.offset import without_offset
 from ...errors import warn
+from ...exact.limit import require_small
 from ...problem import Problem, require_problem
 from ...results.core import Solution
-from ..solvers import Exact, Fast, SolverLike, UserSolver, as_solver, solver_name
+from ..solvers import Exact, Fast, SolverLike, UserSolver, as_solver, engine_for, solver_name
 from .feasibility import require_feasible, require_pins_within_bounds
+
+_log = logging.getLogger("cvxreweight")
 
 
 class Engine(Protocol):
@@ -28,18 +36,11 @@ class Engine(Protocol):
         """Offer points to ``search``, yielding after each stage; the caller stops once proved."""
 
 
-def open_engine(problem: Problem, solver: Exact | Fast) -> Engine:
-    """Bind a built-in solver. The imports are here so that cvxpy and numba load only when used."""
-    if isinstance(solver, Fast):
-        from ...fast.engine import FastEngine
-
-        return FastEngine(canonical(problem).form, solver.max_iter)
-    from ...exact.limit import require_small
-
-    require_small(canonical(problem).form, solver.max_size)
-    from ...exact.l1.engine import ExactEngine
-
-    return ExactEngine(canonical(problem).form, solver.backend)
+def open_engine(form: RealForm, solver: Exact | Fast, kind: str = "l1") -> Engine:
+    """Bind a built-in solver to a problem, without any large offset that it has."""
+    if isinstance(solver, Exact):
+        require_small(form, solver.max_size)
+    return engine_for(solver, kind)(without_offset(form))
 
 
 def tolerance(problem: Problem, solver: Exact | Fast | UserSolver, tol: float | None) -> float:
@@ -53,11 +54,17 @@ def tolerance(problem: Problem, solver: Exact | Fast | UserSolver, tol: float | 
 class Session:
     """Solves one problem for one set of weights after another. It never warns: see `warn_once`."""
 
-    _certifier = Certifier
+    kind, certifier_type = "l1", Certifier
 
-    def __init__(self, problem: Problem, solver: SolverLike, tol: float | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        solver: SolverLike,
+        tol: float | None = None,
+        deadline: float = math.inf,
+    ) -> None:
         require_problem(problem)
-        self.problem, self.solver = problem, as_solver(solver)
+        self.problem, self.solver, self._deadline = problem, as_solver(solver), deadline
         self.tol = tolerance(problem, self.solver, tol)
         # A user's solver gives no multipliers; the fast path supplies them when they are needed.
         self._builtin = self.solver if isinstance(self.solver, Exact | Fast) else Fast()
@@ -65,34 +72,36 @@ class Session:
         self._engine = self._open() if self._builtin is self.solver else None
 
     def _open(self) -> Engine:
-        return open_engine(self.problem, self._builtin)
+        return open_engine(canonical(self.problem).form, self._builtin, self.kind)
 
     def solve(self, weights: Array) -> Solution:
         """Solve for checked weights (see `Canonical.weights`)."""
         if isinstance(self.solver, Exact | Fast):
             search = self.search(weights)
-            return self._solution(search.u, weights, search.certificate, search.algorithm)
+            return self._solution(search, search.located()[0], weights, search.algorithm)
         return self.certify(self.solver(self.problem, weights.copy()), weights)
 
     def search(self, weights: Array) -> Search:
         """Run the built-in solver, and return its best point with the bounds on the optimum."""
         require_pins_within_bounds(self.problem, weights)
         self._engine = self._engine or self._open()
-        search = Search(
-            self._engine.certifier, canonical(self.problem).thresholds(weights), self.tol
-        )
+        search = self._new_search(self._engine.certifier, weights)
         if self._zero_will_do(search):
             return search
         doubted = False
         for _ in self._engine.run(search):
-            if search.proved:
+            if search.proved or search.seconds_left <= 0:
                 break
             if search.certificate.upper_bound == np.inf and not doubted:
                 require_feasible(self.problem, weights, self._lower_bound, self.tol)
                 doubted = True
-        if search.certificate.objective == np.inf:  # the solver found no point at all
+        if search.at is None:  # the solver found no point at all
             search.offer(search.form.clip(search.u), repairs=0)
         return search
+
+    def _new_search(self, certifier: Certifier, weights: Array) -> Search:
+        t = canonical(self.problem).thresholds(weights)
+        return Search(certifier, t, self.tol, self._deadline)
 
     def _zero_will_do(self, search: Search) -> bool:
         """Whether the point nearest zero already meets the data, and is proved optimal."""
@@ -106,7 +115,13 @@ class Session:
     def residual(self, u: Array) -> Array:
         """``b − Bu`` in the penalised form, at no cost for the point that was just proved."""
         form = canonical(self.problem).form
-        return self._engine.certifier.residual(u) if self._engine else form.b - form.fit.forward(u)
+        if self._engine and self._engine.certifier.form.origin is None:
+            return self._engine.certifier.residual(u)
+        return form.b - form.fit.forward(u)
+
+    @cached_property
+    def _own_certifier(self) -> Certifier:
+        return self.certifier_type(canonical(self.problem).form)
 
     def certify(self, x: ArrayLike, weights: Array, *, assisted: bool = True) -> Solution:
         """Certify a point from elsewhere, and return it as it is.
@@ -115,44 +130,42 @@ class Session:
         operator, and ``assisted`` is set, the built-in solver is run for its bounds.
         """
         u = canonical(self.problem).pack(x, "the solver's x")
-        certifier = (
-            self._engine.certifier
-            if self._engine
-            else self._certifier(canonical(self.problem).form)
-        )
-        alone = Search(certifier, canonical(self.problem).thresholds(weights), self.tol)
-        alone.offer(u)
-        found = alone.judge(u)
-        if assisted and not found.proves(self.tol):
-            other = self.search(weights).judge(u)
-            lower = max(found.lower_bound, other.lower_bound)
-            upper = min(found.upper_bound, other.upper_bound)
-            found = Certificate(found.objective, found.infeasibility, lower, upper)
-        return self._solution(u, weights, found, "user")
+        search = self._new_search(self._own_certifier, weights)
+        search.offer(u, fixed=True)
+        if assisted and not search.proved:
+            other = self.search(weights)
+            search.lower, search.upper = max(search.lower, other.lower), search.upper | other.upper
+        return self._solution(search, u, weights, "user")
 
     def _lower_bound(self, problem: Problem, weights: Array, floor: float) -> float:
-        engine = open_engine(problem, self._builtin)
-        search = Search(engine.certifier, canonical(problem).thresholds(weights), 1e-4)
+        engine = open_engine(canonical(problem).form, self._builtin)
+        search = Search(
+            engine.certifier, canonical(problem).thresholds(weights), 1e-4, self._deadline
+        )
         # Later stages only tighten a bound, and this problem is solved only to explain a failure.
         for _ in islice(engine.run(search), 3):
             if search.proved or search.certificate.objective < floor:
                 break
-        return search.certificate.lower_bound
+        return search.lower
 
-    def _solution(
-        self, u: Array, weights: Array, certificate: Certificate, algorithm: str
-    ) -> Solution:
+    def _solution(self, search: Search, u: Array, weights: Array, algorithm: str) -> Solution:
+        view, found = canonical(self.problem), search.certificate
+        proved = found.proves(self.tol)
+        _log.info("%s: ends at a gap of %.1e", algorithm, found.gap)
         return Solution(
-            canonical(self.problem).unpack(u),
+            view.unpack(u),
             weights,
-            certificate.objective,
-            certificate.lower_bound,
-            certificate.gap,
-            certificate.infeasibility,
-            "optimal" if certificate.proves(self.tol) else "inaccurate",
+            found.objective,
+            found.lower_bound,
+            found.gap,
+            found.infeasibility,
+            "optimal" if proved else "inaccurate",
             solver_name(self.solver),
             algorithm=algorithm,
-            intercept=canonical(self.problem).intercept(u),
+            intercept=view.intercept(u),
+            reason=""
+            if proved
+            else obstacle(search.certifier, search.u, search.t, found, self.tol),
         )
 
 
@@ -161,9 +174,10 @@ def warn_once(steps: Sequence[Solution], tol: float) -> None:
     missed = [step for step in steps if step.status != "optimal"]
     if missed:
         where = f" in {len(missed)} of {len(steps)} steps" if len(steps) > 1 else ""
+        reason = max(missed, key=lambda step: step.gap).reason
         warn(
             f"solver {missed[0].solver!r} missed the tolerance {tol:g}{where}: the proved gap is "
             f"{max(s.gap for s in missed):.1e} and the infeasibility "
             f"{max(s.infeasibility for s in missed):.1e}; the best iterate is returned as "
-            "'inaccurate'"
+            f"'inaccurate'{'. The likely cause is that ' + reason if reason else ''}"
         )

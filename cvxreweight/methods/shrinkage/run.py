@@ -127,7 +127,7 @@ class Run:
         # and prove nothing. But free terms have no bound without one.
         cheap = form.explicit or form.size <= _SMALL
         thorough = self._move <= _STILL or (t.min() == 0 and (still or cheap))
-        if not search.offer(u, repairs=20 * thorough) and (thorough or still):
+        if not search.offer(u, repairs=20 * thorough, fixed=True) and (thorough or still):
             for point, dual in self._stepper.hints():
                 search.offer(view.completed(point), dual)
         return search.judge(u)

@@ -119,7 +119,7 @@ def _analysis_lam(problem: Problem, weights: Array) -> float:
     form, finite = canonical(problem).form, (weights > 0) & (weights < np.inf)
     if form.analysis is None or not finite.any():
         return 0.0
-    free = Session(problem, Fast(), 1e-6).search(np.where(weights > 0, np.inf, 0.0)).u
+    free = Session(problem, Fast(), 1e-6).search(np.where(weights > 0, np.inf, 0.0)).located()[0]
     pull = form.fit.adjoint(form.b - form.fit.forward(free))
     room = form.terms.spread(np.minimum(weights, 100 * weights[finite].max()))
     solver = LeastSquares([(form.analysis, room)], np.arange(form.size))

@@ -1,12 +1,14 @@
 """The judgement of one answer."""
 
+import math
+import time
 from collections.abc import Iterable
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
 from ..._core.canonical import canonical
-from ..._core.checks import as_tolerance
+from ..._core.checks import as_number, as_tolerance
 from ...methods.convex_design.gmc import DEFAULT_GAMMA, as_gamma
 from ...methods.convex_design.minimise import require_penalised
 from ...methods.reweighting.kinds import choose_loop
@@ -23,17 +25,20 @@ from .judge import Judge
 from .model import judge_model
 from .offenders import offenders
 
+_TOL = 1e-6
+
 
 def check(
     problem: Problem | Model | DiagonalProblem,
     x: ArrayLike,
     weights: ArrayLike | None = None,
-    tol: float = 1e-6,
+    tol: float | None = None,
     *,
     method: str | None = None,
     design: Design | MSCResult | ArrayLike | None = None,
     penalty: str | None = None,
     gamma: float | None = None,
+    max_seconds: float | None = None,
 ) -> Verdict:
     """Judge an answer from any solver, and say what is wrong with it.
 
@@ -48,8 +53,8 @@ def check(
         The answer: for a `DiagonalProblem`, the diagonal r.
     weights : array_like, optional
         As for `solve` or `diagonal_bound`. Ones by default.
-    tol : float
-        The relative gap and the relative violation to allow.
+    tol : float, optional
+        The relative gap and violation to allow: 1e-6, or 1e-4 for an operator in single precision.
     method : {"reweight", "irls", "gmc"}, optional
         Whose problem x answers: the weighted ℓ1 problem by default, the ℓ2 one of `irls`, or the
         cost of `gmc`.
@@ -60,6 +65,9 @@ def check(
         The penalty of that cost: "atan" by default.
     gamma : float, optional
         Judge x against the cost of `gmc` with this γ. With ``method="gmc"`` it is 0.8 by default.
+    max_seconds : float, optional
+        Return "undecided" once this much time has passed. The clock is read between steps, so one
+        factorisation, or the first compilation of the fast path, can run past it.
 
     Returns
     -------
@@ -85,7 +93,9 @@ def check(
         )
     if method == "gmc":
         method, gamma = None, DEFAULT_GAMMA if gamma is None else gamma
-    squared = choose_loop(None, method).squared
+    loop, deadline = choose_loop(None, method), math.inf
+    if max_seconds is not None:
+        deadline = time.monotonic() + as_number("max_seconds", max_seconds, above=0)
     options = {"method": method, "design": design, "gamma": gamma}
     costs = [name for name, value in options.items() if value is not None]
     if costs and isinstance(problem, DiagonalProblem):
@@ -95,20 +105,22 @@ def check(
     if penalty is not None and design is None:
         raise ValueError("penalty needs a design, which gives its a")
     view = canonical(problem)
+    if tol is None:
+        tol = view.default_tolerance(_TOL) if isinstance(problem, Problem) else _TOL
     tol, u, w = as_tolerance(tol), view.pack(x), view.weights(weights)
     if isinstance(problem, DiagonalProblem):
         return judge_diagonal(problem, w, u, tol)
     if isinstance(problem, Model):
         if design is not None or gamma is not None:
             raise ValueError(f"{costs[0]} needs a Problem: a Model has its own cost")
-        return judge_model(problem, w, u, tol, squared)
+        return judge_model(problem, w, u, tol, loop.squared)
     if design is not None:
         return judge_design(DesignedProblem.checked(problem, weights, design, penalty), u, tol)
     if gamma is not None:
         require_penalised(problem, "GMC")
         if (gamma := as_gamma(gamma)) > 0:
             return judge_gmc(problem, w, u, tol, gamma)
-    return explained(Judge(Subproblem(problem, w, squared), u, tol))
+    return explained(Judge(Subproblem(problem, w, loop, deadline), u, tol))
 
 
 def explained(judge: Judge, known: Iterable[Evidence] = ()) -> Verdict:

@@ -1,7 +1,9 @@
 """What is proved about the optimum of a weighted problem, and where more proof comes from."""
 
+import math
+import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +12,9 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ...certificates.certificate import Certifier, Search
 from ...certificates.dual import Dual
-from ...certificates.primal import restore
-from ...certificates.ridge import RidgeCertifier
 from ...exact.limit import MAX_SIZE, model_size
 from ...methods.inner.session import Session
-from ...methods.reweighting.kinds import choose_loop
+from ...methods.reweighting.kinds import L1, Loop
 from ...methods.solvers import Fast, SolverLike
 from ...problem import Problem
 
@@ -24,21 +24,25 @@ QUICK_SIZE = 300_000
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """A lower bound on the optimum, and the best feasible point ``u``, of objective ``upper``.
+    """Proved bounds on the optimum, and the point ``u + low`` behind the upper one.
 
-    ``dual`` holds the multipliers behind the bound. They explain a verdict and never decide one.
+    ``rounded`` is as in `Upper`. ``dual`` holds the multipliers behind the lower bound. They
+    explain a verdict and never decide one.
     """
 
     lower: float = 0.0
     upper: float = np.inf
+    rounded: float = np.inf
     u: Array | None = None
+    low: Array | None = None
     dual: Dual | None = None
 
     def __or__(self, other: "Evidence") -> "Evidence":
         """Keep the better half of each."""
-        primal = other if other.upper < self.upper else self
+        primal = min(self, other, key=lambda side: (side.upper, side.rounded))
         duals = [side.dual for side in sorted((self, other), key=lambda side: -side.lower)]
-        return Evidence(max(self.lower, other.lower), primal.upper, primal.u, duals[0] or duals[1])
+        lower, rounded = max(self.lower, other.lower), min(self.rounded, other.rounded)
+        return replace(primal, lower=lower, rounded=rounded, dual=duals[0] or duals[1])
 
 
 def aim(tol: float) -> float:
@@ -47,25 +51,25 @@ def aim(tol: float) -> float:
 
 
 def gathered(search: Search) -> Evidence:
-    """What a search has proved. An upper bound counts only with its point in hand."""
-    lower, u = search.certificate.lower_bound, restore(search.form, search.u, search.t)
-    if u is None:
-        return Evidence(lower, dual=search.dual)
-    return Evidence(lower, search.certifier.evaluate(u, search.t).objective, u, search.dual)
+    """What a search has proved."""
+    proved, rounded, at = search.upper
+    u, low = (None, None) if at is None else search.located(at)
+    return Evidence(search.lower, proved, rounded, u, low, search.dual)
 
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """A problem with checked weights: of ℓ1 terms, or of the ``squared`` terms of `irls`."""
+    """A problem with checked weights, and the time by which to stop working on it."""
 
     problem: Problem
     weights: Array
-    squared: bool = False
+    loop: Loop = L1
+    deadline: float = math.inf
 
     @cached_property
     def certifier(self) -> Certifier:
         """What evaluates points, and bounds the optimum."""
-        return (RidgeCertifier if self.squared else Certifier)(canonical(self.problem).form)
+        return self.loop.session.certifier_type(canonical(self.problem).form)
 
     @cached_property
     def t(self) -> Array:
@@ -73,9 +77,14 @@ class Subproblem:
         with np.errstate(over="ignore"):
             return canonical(self.problem).thresholds(self.weights)
 
+    @property
+    def overdue(self) -> bool:
+        """Whether the time is up."""
+        return time.monotonic() >= self.deadline
+
     def from_point(self, u: Array, tol: float, repairs: int, dual: Dual | None = None) -> Evidence:
         """What the certificate of one point proves."""
-        search = Search(self.certifier, self.t, tol)
+        search = Search(self.certifier, self.t, tol, self.deadline)
         search.offer(u, dual, repairs=repairs)
         return gathered(search)
 
@@ -84,7 +93,7 @@ class Subproblem:
         size = model_size(canonical(self.problem).form)
         if size <= QUICK_SIZE:
             yield self._from_exact(tol)
-        session = open_session(self.problem, Fast(max_iter=max_iter), None, self.squared)
+        session = self._session(Fast(max_iter=max_iter), None)
         # A rough solve convicts a bad answer, and is the warm start of the next.
         for session.tol in sorted({max(1e-3, tol / 4), tol / 4, aim(tol)}, reverse=True):
             search = session.search(self.weights)
@@ -95,10 +104,7 @@ class Subproblem:
             yield self._from_exact(tol)
 
     def _from_exact(self, tol: float) -> Evidence:
-        session = open_session(self.problem, "clarabel", aim(tol), self.squared)
-        return gathered(session.search(self.weights))
+        return gathered(self._session("clarabel", aim(tol)).search(self.weights))
 
-
-def open_session(problem: Problem, solver: SolverLike, tol: float | None, squared: bool) -> Session:
-    """Bind a solver to the ℓ1 problem, or to the ℓ2 one."""
-    return choose_loop(None, "irls" if squared else "reweight").session(problem, solver, tol)
+    def _session(self, solver: SolverLike, tol: float | None) -> Session:
+        return self.loop.session(self.problem, solver, tol, self.deadline)

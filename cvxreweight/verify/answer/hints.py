@@ -1,6 +1,7 @@
 """Which slip explains a wrong answer. That it solves another problem is proved like any verdict."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from ..diagnosis.claim import Claim
 from ..diagnosis.factors import rescaled
 from ..diagnosis.precision import is_single
 from ..diagnosis.slips import SLIPS, Slip
-from .evidence import Subproblem
 from .judge import Judge
 from .verdict import Assessment
 
@@ -35,7 +35,7 @@ def hints(judge: Judge) -> tuple[Hint, ...]:
         return ()
     problem, subproblem = judge.problem, judge.subproblem
     given = Claim(
-        problem, subproblem.weights, canonical(problem).unpack(judge.u), subproblem.squared
+        problem, subproblem.weights, canonical(problem).unpack(judge.u), subproblem.loop.squared
     )
     # Zero solves too many problems to tell one slip from another.
     slips = [slip for slip in SLIPS if given.sizes.any() or slip.is_omission]
@@ -93,7 +93,9 @@ def _proved_gap(judge: Judge, claim: Claim) -> float | None:
     tol = closeness(judge.assessment)
     if claim.refuted(tol):
         return None
-    subproblem = Subproblem(claim.problem, claim.weights, claim.squared)
+    if judge.subproblem.overdue:
+        return None
+    subproblem = replace(judge.subproblem, problem=claim.problem, weights=claim.weights)
     other = Judge(subproblem, canonical(claim.problem).pack(claim.x), tol)
     if other.value.infeasibility > tol or _beaten(other, judge.evidence.u):
         return None

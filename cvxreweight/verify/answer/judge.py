@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -9,36 +10,49 @@ import numpy as np
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
-from ...certificates.certificate import Certificate
-from ...certificates.primal import Value, evaluate, noise, restore
+from ...certificates.certificate import Certificate, Point, certificate_of
+from ...certificates.obstacle import obstacle
+from ...certificates.offset import without_offset
+from ...certificates.primal import restore
+from ...certificates.representative import allowance, speaks_for
+from ...certificates.rounding import term_norms
+from ...certificates.value import Value, Violations, misfit_range, term_sizes, violations
 from ...errors import InfeasibleError
 from ...results.check import Verdict
 from .evidence import Evidence, Subproblem
 from .verdict import Assessment
 
-_ZERO = 1e-12  # a relative size that is taken for zero in a reference point
-
 
 class Judge:
-    """Judges the point ``u``, in real coordinates."""
+    """Judges the point ``u``, in real coordinates.
 
-    def __init__(self, subproblem: Subproblem, u: Array, tol: float) -> None:
-        self.subproblem, self.problem, self.u, self.tol = subproblem, subproblem.problem, u, tol
-        self.form, self.t = subproblem.certifier.form, subproblem.t
-        self.evidence = Evidence()
-        self.value = self.evaluate(u)
-        self._impossible = ""
+    It is accepted if one point within the allowance for its rounding is proved optimal, and
+    rejected only if all such points are proved wrong.
+    """
 
     @np.errstate(all="ignore")
+    def __init__(self, subproblem: Subproblem, u: Array, tol: float) -> None:
+        self.subproblem, self.problem, self.u, self.tol = subproblem, subproblem.problem, u, tol
+        self._certifier = certifier = subproblem.certifier
+        self.form, self.t = certifier.form, subproblem.t
+        self._arithmetic, self._penalty = certifier.arithmetic, certifier.penalty(self.t)
+        self.evidence = Evidence()
+        rough = certifier.valued(self._arithmetic.plain(u), self._penalty)
+        self._point = certifier.sharpened(rough, self._penalty, tol)
+        self._impossible = ""
+
+    @property
+    def value(self) -> Value:
+        """The value of the best point that speaks for ``u``."""
+        return self._point.value
+
     def evaluate(self, u: Array) -> Value:
-        """The objective and infeasibility of a point, which may be large enough to overflow."""
-        value = self.subproblem.certifier.evaluate(u, self.t)
-        objective, infeasibility = (np.inf if np.isnan(v) else v for v in value[:2])
-        return Value(objective, infeasibility, value.feasible and objective < np.inf)
+        """The value of any point, in working precision."""
+        return self._certifier.evaluate(u, self.t)
 
     def residual(self, u: Array) -> Array:
         """``b − Bu``."""
-        return self.subproblem.certifier.residual(u)
+        return self._certifier.residual(u)
 
     @np.errstate(all="ignore")
     def run(self, known: Iterable[Evidence] = (), max_iter: int | None = None) -> Assessment:
@@ -46,8 +60,8 @@ class Judge:
         solvers = self.subproblem.from_solvers(self.tol, max_iter)
         try:
             for found in chain(known, self._own(2), solvers, self._own(20)):
-                self.evidence |= found
-                if self.assessment.decide(self.tol) != "undecided":
+                self._hear(found)
+                if self.assessment.decide(self.tol) != "undecided" or self.subproblem.overdue:
                     break
         except InfeasibleError as error:
             if self.value.infeasibility <= self.tol:
@@ -56,115 +70,136 @@ class Judge:
         return self.assessment
 
     def _own(self, repairs: int) -> Iterator[Evidence]:
-        if self.value.infeasibility <= self.tol and np.abs(self.u).max() < 1e150:
-            found = self.subproblem.from_point(self.u, self.tol, repairs)
-            # A verdict against the point is left to a solver, which also says by how much.
-            if repairs > 2 or self._assessment(self.evidence | found).decide(self.tol) == "optimal":
-                yield found
-            else:
-                self.evidence |= found
+        if self.value.infeasibility <= self.tol and self.value.high < np.inf:
+            self._hear(self.subproblem.from_point(self.u, self.tol, repairs))
+        # A verdict against the point is left to a solver, which also says by how much.
+        if repairs > 2 or self.subproblem.overdue or self.assessment.decide(self.tol) == "optimal":
+            yield Evidence()
+
+    def _hear(self, found: Evidence) -> None:
+        """Add to the evidence. If its point is the answer but for rounding, it may speak for it."""
+        self.evidence |= found
+        if found.u is None or not (np.abs(found.u - self.u) <= allowance(self.u)).all():
+            return
+        if self._certificate.gap > self.tol:
+            other = self._certifier.valued(
+                self._arithmetic.precise(found.u, found.low), self._penalty
+            )
+            if speaks_for(other.at, self.u) and other.value.infeasibility <= self.tol:
+                self._point = min(self._point, other, key=lambda one: self._certify(one).gap)
+
+    def _certify(self, point: Point) -> Certificate:
+        return certificate_of(point.value, self.evidence.lower, self.evidence.rounded)
 
     @property
+    def _certificate(self) -> Certificate:
+        return self._certify(self._point)
+
+    @cached_property
+    def _at_best(self) -> tuple[float, Violations]:
+        """The least objective, and the least violations, of any point within the allowance."""
+        arithmetic = self._arithmetic
+        near = arithmetic.widened(arithmetic.precise(self.u), allowance(self.u))
+        least = violations(
+            arithmetic, near, self._penalty, term_sizes(self.form, near)[1], least=True
+        )
+        return self._certifier.valued(near, self._penalty).value.low, least
+
+    @property
+    @np.errstate(all="ignore")
     def assessment(self) -> Assessment:
         """The point against the evidence so far."""
-        return self._assessment(self.evidence)
+        value, evidence, tol = self.value, self.evidence, self.tol
+        gap, excess, bought, violation = self._certificate.gap, 0.0, 0.0, 0.0
+        if evidence.upper == 0:  # nothing is small relative to zero, so the data set the scale
+            at = self._point.at
+            gap = min(gap, self._in_data_units(misfit_range(at)[1], term_sizes(self.form, at)[2]))
+        if gap > tol and evidence.lower <= evidence.upper < value.objective:
+            excess = self._excess()
+        if not value.feasible and (violation := max(self._at_best[1])):
+            if value.high < evidence.lower:
+                bought = 1 - value.high / evidence.lower
+            if max(excess, violation, gap * gap) <= tol:
+                bought = max(bought, self._repair())
+        bounds = evidence.lower, evidence.upper
+        return Assessment(
+            value.objective, *bounds, value.infeasibility, gap, excess, bought, violation
+        )
 
-    @np.errstate(all="ignore")
-    def _assessment(self, evidence: Evidence) -> Assessment:
-        objective, infeasibility, feasible = self.value
-        lower, upper = evidence.lower, evidence.upper
-        gap = Certificate(objective, infeasibility, lower, upper).gap
-        rival = upper + self._doubt(evidence)
-        excess = 1 - rival / objective if objective > rival else 0.0
-        bought = 1 - objective / lower if objective < lower and not feasible else 0.0
-        vanishes = False
-        # Nothing is small relative to zero, so there the data set the scale.
-        if evidence.u is not None and self._size > 0:
-            if np.abs(evidence.u).max() <= _ZERO * self._size and not self._origin_is_cut_off:
-                infeasibility *= min(float(np.abs(self.u).max()) / self._size, 1.0)
-            if vanishes := lower == 0 and self._residue(evidence.u) <= _ZERO:
-                gap = min(gap, self._residue(self.u))
-                excess *= gap > self.tol
-        if not feasible and not vanishes and max(excess, infeasibility, gap**2) <= self.tol:
-            bought = max(bought, self._repair(evidence.u))
-        return Assessment(objective, lower, upper, infeasibility, gap, excess, bought)
-
-    def _doubt(self, evidence: Evidence) -> float:
-        """What the best point may gain by meeting the data constraint only to rounding error."""
-        if self.form.radius is None or evidence.u is None or evidence.dual is None:
+    def _excess(self) -> float:
+        """The fraction by which the point is proved worse than the one in evidence."""
+        least, (better, upper) = self._at_best[0], (self.evidence.u, self.evidence.upper)
+        if better is None or not upper < least:
             return 0.0
-        # Where the multipliers are not unique, a solver's may be of any size.
-        return min(norm(evidence.dual.nu) * noise(self.form, evidence.u), evidence.upper)
+        if not self.evaluate(better).high < least:  # as stored, it must be better too
+            stored = self._certifier.valued(self._arithmetic.precise(better), self._penalty)
+            own = self._certifier.valued(self._arithmetic.precise(self.u), self._penalty)
+            if not stored.value.high < own.value.low:
+                return 0.0
+        return 1 - upper / least
 
-    def _repair(self, best: Array | None) -> float:
-        """The cost of a move to a feasible point, over the objective; zero if it is slight.
+    def _repair(self) -> float:
+        """The relative cost of the cheapest known move to a feasible point; zero if it is slight.
 
         Beside one large entry of x or y, a gross violation is small in relative terms.
         """
-        costs = [self._move(best)]
-        if costs[0] > self.tol**0.5:
-            costs.append(self._move(restore(self.form, self.u, self.t)))
-        return min(costs) if self.tol**0.5 < min(costs) < np.inf else 0.0
+        slight = self.tol**0.5
+        cost = self._move(self.evidence.u)
+        if cost > slight:
+            cost = min(cost, self._move(restore(self.form, self.u, self.t)))
+        return cost if slight < cost < np.inf else 0.0
 
     def _move(self, to: Array | None) -> float:
-        if to is None or not self.value.objective:
+        if to is None:
             return np.inf
-        paid, sizes = self.t < np.inf, self.form.magnitudes(to - self.u)
-        sizes = sizes**2 / 2 if self.subproblem.squared else sizes
-        misfit = norm(self.form.fit.forward(to - self.u)) if self.form.radius is None else 0.0
-        return (float(self.t[paid] @ sizes[paid]) + misfit * misfit / 2) / self.value.objective
+        form, step = self.form, to - self.u
+        sizes, misfit = (
+            term_norms(form.terms, form.coefficients(step)),
+            norm(form.fit.column_norms * step),
+        )
+        if self.evidence.upper == 0 or not self.value.objective:
+            return max(self._in_data_units(misfit, sizes), misfit / (self._data_size or np.inf))
+        cost = self._penalty(sizes) + (misfit * misfit / 2 if form.radius is None else 0.0)
+        return cost / self.value.objective
 
-    @property
-    def _origin_is_cut_off(self) -> bool:
-        """Whether the bounds have a scale of their own."""
-        sides = (self.form.lower, self.form.upper)
-        return any(side is not None and side[np.isfinite(side)].any() for side in sides)
+    @cached_property
+    def _data_size(self) -> float:
+        return norm(without_offset(self.form).b)
 
-    @property
-    def _size(self) -> float:
-        """The size that a coefficient needs to explain the data."""
-        return norm(self.form.b) / (float(self.form.fit.column_norms.max()) or np.inf)
-
-    def _residue(self, u: Array) -> float:
-        """How far a point is from an objective of zero, relative to the size of the data."""
-        form, t = self.form, self.t
-        misfit = norm(self.residual(u)) / norm(form.b) if form.radius is None else 0.0
-        paid = (t > 0) & (t < np.inf)
-        if not paid.any():
-            return misfit
+    def _in_data_units(self, misfit: float, sizes: Array) -> float:
+        """A residual's norm and the terms' sizes, as fractions of what would explain the data."""
+        form, penalty, data = self.form, self._penalty, self._data_size
+        if not data:
+            return np.inf
         reach = 1.0 if form.analysis is None else form.terms.norms(form.analysis.row_norms)
-        power = 1 + self.subproblem.squared
-        prices = (t * (reach * self._size) ** power)[paid]
-        unit = prices.min(where=prices > 0, initial=np.inf)
-        if form.radius is None:
-            unit = min(unit, norm(form.b) ** 2)
-        penalty = t[paid] @ form.magnitudes(u)[paid] ** power
-        return float(np.max([misfit, (penalty / unit) ** (1 / power)]))
+        full = np.ones(len(sizes)) * reach * (data / self._arithmetic.column_sizes.max())
+        prices = penalty.slopes(full) * full / (1 + penalty.squared)
+        unit = prices.min(where=prices > 0, initial=data * data if form.radius is None else np.inf)
+        share = (penalty(sizes) / unit) ** (1 / (1 + penalty.squared))
+        return float(np.max([share, misfit / data if form.radius is None else 0.0]))
 
+    @np.errstate(all="ignore")
     def verdict(self) -> Verdict:
-        """The ruling on the evidence so far, with no diagnosis."""
-        best = None if self.evidence.u is None else canonical(self.problem).unpack(self.evidence.u)
-        broken = self._broken() + self._impossible if self.value.infeasibility else ""
-        return self.assessment.verdict(self.tol, best, self.evidence.upper, broken)
+        """The verdict on the evidence so far, with no diagnosis."""
+        evidence, assessment = self.evidence, self.assessment
+        best = None if evidence.u is None else canonical(self.problem).unpack(evidence.u)
+        if assessment.decide(self.tol) == "undecided":
+            why = "the time ran out: raise max_seconds"
+            if not self.subproblem.overdue:
+                why = obstacle(self._certifier, self.u, self.t, self._certificate, self.tol)
+            assessment = replace(assessment, obstacle=why)
+        broken = self._broken() + self._impossible if assessment.violation else ""
+        return assessment.verdict(self.tol, best, evidence.upper, broken)
 
     def _broken(self) -> str:
         """Name the constraint that is violated most."""
-        form, u, given = self.form, self.u, canonical(self.problem).form
-        finite = np.where(self.t < np.inf, self.t, 0.0)
-        with np.errstate(all="ignore"):
-            misfit, residual = norm(given.b - given.fit.forward(u)), self.residual(u)
-            pinned = form.magnitudes(u)[self.t == np.inf].max(initial=0.0)
-            outside = np.abs(u - form.clip(u)).max()
-            alone = {
-                f"‖y − Ax‖ is {misfit:.9g}, above the radius {form.radius or 0:.9g}": (
-                    replace(form, lower=None, upper=None),
-                    finite,
-                ),
-                f"x is outside its bounds by {outside:.3g}": (replace(form, radius=None), finite),
-                f"a term of infinite weight is {pinned:.3g}, not zero": (
-                    replace(form, radius=None, lower=None, upper=None),
-                    self.t,
-                ),
-            }
-            worst = max(alone, key=lambda k: evaluate(alone[k][0], u, alone[k][1], residual)[1])
-        return f"{worst} (a relative violation of {self.assessment.infeasibility:.1e})"
+        form, u, given, least = self.form, self.u, canonical(self.problem).form, self._at_best[1]
+        if least.data == max(least):
+            misfit = norm(given.b - given.fit.forward(u))
+            words = f"‖y − Ax‖ is {misfit:.9g}, above the radius {form.radius or 0:.9g}"
+        elif least.bounds == max(least):
+            words = f"x is outside its bounds by {np.abs(u - form.clip(u)).max():.3g}"
+        else:
+            size = term_norms(form.terms, form.coefficients(u))[self.t == np.inf].max()
+            words = f"a term of infinite weight is {size:.3g}, not zero"
+        return f"{words} (a relative violation of {self.value.infeasibility:.1e})"

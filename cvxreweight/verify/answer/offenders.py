@@ -31,7 +31,7 @@ def offenders(judge: Judge) -> tuple[Offender, ...]:
         if found and judge.assessment.decide(judge.tol) == "infeasible":
             return tuple(sorted(found, key=lambda one: -one.severity)[:_SHOWN])
         form, dual = judge.form, judge.evidence.dual
-        if judge.subproblem.squared:
+        if judge.subproblem.loop.squared:
             return _by_distance(judge)
         if form.analysis is None and form.radius is None:
             return _by_own_residual(judge, 1.0)

@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 from ..._core.checks import Array
-from ...results.check import Ruling, Verdict
+from ...results.check import Verdict, VerdictName
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """An answer against a proved interval around the optimum. The last four are fractions.
+    """An answer against a proved interval around the optimum. The rest are fractions.
 
-    ``excess`` is how much worse it is than a feasible point in hand, and ``bought`` how much
-    of the objective its violation is worth.
+    ``infeasibility`` is the most that the constraints can be violated, and ``violation`` the
+    least, where the two differ. ``excess`` is how much worse the answer is than a feasible point
+    in hand, and ``bought`` how much of the objective its violation is worth. ``obstacle`` says
+    what stands in the way of a decision.
     """
 
     objective: float
@@ -21,11 +23,14 @@ class Assessment:
     gap: float
     excess: float
     bought: float
+    violation: float | None = None
+    obstacle: str = ""
 
-    def decide(self, tol: float) -> Ruling:
+    def decide(self, tol: float) -> VerdictName:
         """Each comparison is written so that NaN proves nothing."""
+        violation = self.infeasibility if self.violation is None else self.violation
         # With an ill-conditioned matrix, a violation below tol can still change the answer.
-        if self.infeasibility > tol or (self.infeasibility > 0 and self.bought > tol):
+        if violation > tol or (violation > 0 and self.bought > tol):
             return "infeasible"
         if self.gap <= tol and self.infeasibility <= tol:
             return "optimal"
@@ -34,8 +39,8 @@ class Assessment:
     def verdict(
         self, tol: float, better: Array | None, better_value: float, broken: str
     ) -> Verdict:
-        """Put the ruling into words. ``broken`` describes the worst violation."""
-        ruling = self.decide(tol)
+        """Put the decision into words. ``broken`` describes the worst violation."""
+        name = self.decide(tol)
         if self.infeasibility <= tol:
             broken += f", which looks slight but is worth {self.bought:.1e} of the objective"
         reasons = {
@@ -44,17 +49,19 @@ class Assessment:
             "suboptimal": f"the objective is {self.objective:.9g}, but a feasible point reaches "
             f"{better_value:.9g} (better by {self.excess:.1e})",
             "infeasible": broken,
-            "undecided": f"the proved gap is {self.gap:.1e}, above tol = {tol:g}, but no feasible "
-            "point was found that is better by more than tol",
+            "undecided": f"the proved gap is {self.gap:.1e} and the violation at most "
+            f"{self.infeasibility:.1e}, against tol = {tol:g}, but no feasible point was proved "
+            f"better by more than tol{'. The likely cause is that ' if self.obstacle else ''}"
+            f"{self.obstacle}",
         }
         return Verdict(
-            ruling,
-            reasons[ruling],
+            name,
+            reasons[name],
             self.objective,
             self.lower,
             self.upper,
             self.gap,
             self.excess,
             self.infeasibility,
-            better if ruling in ("suboptimal", "infeasible") else None,
+            better if name in ("suboptimal", "infeasible") else None,
         )

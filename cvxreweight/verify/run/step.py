@@ -72,7 +72,9 @@ class BoundSolver:
             return called(self._solver, self._copy, weights)
         start = perf_counter()
         search = self._session.search(weights)
-        return Answer(search.u, seconds=perf_counter() - start, evidence=gathered(search))
+        return Answer(
+            search.located()[0], seconds=perf_counter() - start, evidence=gathered(search)
+        )
 
 
 def called(solver: UserSolver, problem: Any, weights: Array) -> Answer:
@@ -135,7 +137,7 @@ class StepChecker:
         self, weights: Array, u: Array, answer: Answer, other: Answer
     ) -> tuple[Verdict, Verdict | None]:
         """The verdicts on both answers. Only the first fault of a run is worth an explanation."""
-        subproblem = Subproblem(self._problem, weights, self.loop.squared)
+        subproblem = Subproblem(self._problem, weights, self.loop)
         judge, known = Judge(subproblem, u, self._tol), [answer.evidence | other.evidence]
         known = [found for found in known if found.u is not None]
         if self.failed:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cvxreweight as cr
 from cvxreweight.verify.answer import evidence
-from cvxreweight.verify.answer.verdict import Standing
+from cvxreweight.verify.answer.verdict import Assessment
 
 CASES = {case.name: case for case in cr.bank()}
 PLANTED = [c for c in CASES.values() if c.planted and c.kind != "sdp"]
@@ -82,7 +82,7 @@ def test_verdicts_are_free_of_units_and_of_the_type_of_a(lasso, unit, wrap):
 
 
 def test_a_large_operator_is_judged_without_the_exact_path(rng, monkeypatch):
-    monkeypatch.delattr(evidence.Inner, "_from_exact")
+    monkeypatch.delattr(evidence.Subproblem, "_from_exact")
     y = rng.standard_normal(200_000)
     flip = LinearOperator((len(y), len(y)), lambda x: x[::-1], lambda x: x[::-1], dtype=float)
     p, x = cr.Problem(flip, y, lam=2), soft(y[::-1], 2)
@@ -93,10 +93,10 @@ def test_a_large_operator_is_judged_without_the_exact_path(rng, monkeypatch):
 
 
 def test_without_proof_either_way_the_verdict_is_undecided(lasso, monkeypatch):
-    monkeypatch.setattr(evidence.Inner, "from_solvers", lambda *_: iter(()))
+    monkeypatch.setattr(evidence.Subproblem, "from_solvers", lambda *_: iter(()))
     v = cr.check(lasso, np.zeros(30))
     assert (v.verdict, v.ok, v.better) == ("undecided", False, None)
-    assert Standing(*[np.nan] * 7).ruling(1e-6) == "undecided"
+    assert Assessment(*[np.nan] * 7).decide(1e-6) == "undecided"
 
 
 @pytest.mark.parametrize("order", [6, 9, 12])

@@ -1,0 +1,232 @@
+"""Upper bounds on the optimum: the objective of a point that is proved feasible.
+
+With an ill-conditioned matrix a tiny violation can hide a large error, so a small residual proves
+nothing. A floating-point vector seldom meets an equation exactly, but an exact solution lies within
+its residual over the least singular value, and the bound pays for that distance.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.checks import Array
+from .._core.compensated import EPS
+from .._core.realform import ULPS, norm
+from .enclosure import Arithmetic, Enclosure
+from .equations import Distance, Equations
+from .primal import noise, restore
+from .rounding import term_norms
+from .value import Penalty, Value, misfit_range, term_sizes, value_of, violations
+
+_SPARE = 1.125  # so many Gaussian columns for each row leave a least singular value above 0.05
+_WELL_CONDITIONED = 1e-3  # a choice: a subset of the columns that is worse gives way to them all
+_DATA_ROUNDING = 32 * EPS  # a choice: of |A||x| + |y| in a row; centring leaves up to 10 EPS
+_MARGINS = (2, 1e3, 1e6)  # how far inside the ball to aim, in units of the residual's error
+
+
+class Upper(NamedTuple):
+    """``proved`` bounds the optimum, by a feasible point at or next to ``at``.
+
+    Data made as y = Ax are rounded, and to meet that rounding exactly may take terms of enormous
+    weight, or rows that are otherwise redundant. ``rounded`` does not charge for that, and so is
+    used only to accept a point that meets the data to rounding error, never to reject one.
+    """
+
+    proved: float = np.inf
+    rounded: float = np.inf
+    at: Enclosure | None = None
+
+    def __or__(self, other: "Upper") -> "Upper":
+        best = other if other[:2] < self[:2] else self
+        return Upper(best.proved, min(self.rounded, other.rounded), best.at)
+
+
+def upper_bound(
+    arithmetic: Arithmetic, at: Enclosure, value: Value, penalty: Penalty, tol: float
+) -> Upper:
+    """The best bound from a point or its neighbours, sought until it is within ``tol``."""
+    if value.feasible:
+        return Upper(value.high, value.high, at)
+    form = arithmetic.form
+    broken = violations(arithmetic, at, penalty, term_sizes(form, at)[2])
+    if broken.bounds or broken.pins or at.misfit - (form.radius or 0.0) > noise(form, at.u):
+        u = restore(form, at.u, penalty.t)
+        if u is None:
+            return Upper()
+        if (u != at.u).any():
+            at = arithmetic.precise(u) if at.precise else arithmetic.plain(u)
+            value = value_of(arithmetic, at, penalty)
+    best, goal = Upper(), value.high * (1 + tol / 2)
+    for found in _Neighbours(arithmetic, at, penalty, tol).bounds():
+        best |= found
+        if best.proved <= goal:
+            break
+    return best
+
+
+class _Neighbours:
+    """Proofs about one point that is within its bounds, and feasible to about rounding error."""
+
+    def __init__(self, arithmetic: Arithmetic, at: Enclosure, penalty: Penalty, tol: float) -> None:
+        self._arithmetic, self._form, self._at = arithmetic, arithmetic.form, at
+        self._penalty, self._tol = penalty, tol
+        form = self._form
+        self._inside = self._open = np.ones(form.size, bool)
+        if form.lower is not None:
+            self._inside = (at.u > form.lower) & (at.u < form.upper)
+            self._open = form.lower < form.upper
+        # A ball no larger than the residual's rounding error is best entered at its centre.
+        self._fit = form.radius is not None and (
+            not form.radius or form.radius <= noise(form, at.u)
+        )
+
+    def bounds(self) -> Iterator[Upper]:
+        """Yield bounds, the cheapest first."""
+        arithmetic, at, penalty = self._arithmetic, self._at, self._penalty
+        if not at.precise:
+            yield self._bound(at, penalty)
+            if self._form.radius and not self._fit:
+                yield from self._refined_bounds(at, penalty, None)
+            at = arithmetic.precise(at.u)
+        # The last digits of a fit should cost no more than the dearest term that the point uses.
+        cap = penalty.price[penalty.paid(term_sizes(self._form, at)[2])].max(initial=0.0)
+        dear = penalty.price > cap
+        capped = penalty.with_prices(np.where(dear, cap, penalty.t))
+        if self._form.radius and not misfit_range(at)[0] <= self._form.radius * (1 + ULPS * EPS):
+            capped = penalty
+        yield self._bound(at, penalty, capped)
+        yield from self._refined_bounds(at, penalty, capped)
+        if dear.any():
+            pinned = penalty.with_prices(np.where(dear, np.inf, penalty.t))
+            yield from self._refined_bounds(at, pinned, None, solvable=False)
+
+    def _equations(self, penalty: Penalty) -> tuple[Equations, Array]:
+        """The equations to meet, and the mask of the entries that may move."""
+        rows = None if penalty.pinned is None else self._form.terms.spread(penalty.pinned)
+        if self._form.analysis is not None:
+            return Equations(self._arithmetic, self._fit, rows), self._open
+        return Equations(
+            self._arithmetic, self._fit
+        ), self._open if rows is None else self._open & ~rows
+
+    def _refined_bounds(
+        self, at: Enclosure, penalty: Penalty, capped: Penalty | None, solvable: bool = True
+    ) -> Iterator[Upper]:
+        form, (equations, allowed) = self._form, self._equations(penalty)
+        used = self._inside & allowed
+        if form.analysis is None:
+            used &= form.terms.spread((term_sizes(form, at)[0] > 0) | (penalty.t == 0))
+        elif at.z_error is not None:  # terms that are zero stay so, since they may be dear
+            flat = form.terms.spread((term_sizes(form, at)[2] == 0) & (penalty.t > 0))
+            if at.precise and flat.any():
+                rows = flat if equations.rows is None else flat | equations.rows
+                equations = Equations(self._arithmetic, self._fit, rows)
+        if not form.radius or self._fit:
+            yield self._bound(equations.refined(at, used), penalty, capped, solvable)
+            return
+        pull = form.fit.adjoint(at.r)
+        wider = allowed & (self._inside | (form.clip(at.u + np.sign(pull)) != at.u))
+        for movable in [used] + [wider] * bool((wider != used).any()):
+            for margin in _MARGINS:
+                radius = form.radius - margin * (misfit_range(at)[1] - at.misfit)
+                moved = equations.refined(at, movable, radius=radius)
+                yield (found := self._bound(moved, penalty, capped, solvable))
+                if found.proved < np.inf:
+                    break
+
+    def _bound(
+        self, at: Enclosure, penalty: Penalty, capped: Penalty | None = None, solvable: bool = True
+    ) -> Upper:
+        """The objective at an exact solution of the equations beside ``at``, if it is feasible.
+
+        ``solvable`` says that they are the problem's own, so that without a solution it has no
+        optimum to bound.
+        """
+        arithmetic, form = self._arithmetic, self._form
+        value = value_of(arithmetic, at, penalty)
+        if value.feasible:
+            return self._priced(at, np.zeros(form.size), penalty, capped, True)
+        equations, allowed = self._equations(penalty)
+        broken = violations(arithmetic, at, penalty, term_sizes(form, at)[2])
+        stuck = broken.bounds or (broken.pins and form.analysis is None)
+        if stuck or (broken.data and not self._fit):
+            return Upper()
+        found = self._distance(equations, at, allowed, penalty)
+        if found is None:
+            return Upper()
+        moves, trusted = found.moves, found.inverse.trusted
+        reached = misfit_range(at)[1] + 1.01 * norm(form.fit.column_norms * moves)
+        if form.radius and not self._fit and reached > form.radius:
+            return Upper()
+        rounding = at.precise and self._meets_data_to_rounding(at)
+        if not (found.independent and self._within_bounds(at, moves)):
+            wide = np.count_nonzero(allowed) > len(at.r)
+            if not (solvable and (rounding or not self._fit) and (trusted or wide)):
+                return Upper()
+        return self._priced(at, moves, penalty, capped if rounding else None, trusted)
+
+    def _distance(
+        self, equations: Equations, at: Enclosure, allowed: Array, penalty: Penalty
+    ) -> Distance | None:
+        """Try a few cheap columns before all, and those off their bounds before the others."""
+        arithmetic, inside = self._arithmetic, allowed & self._inside
+        count = int(_SPARE * len(at.r)) + 4
+        subsets = [inside] * bool(len(at.r) * self._fit <= inside.sum() < allowed.sum())
+        if self._form.analysis is None and self._form.fit.explicit and count < inside.sum():
+            if arithmetic.spanning is None or (arithmetic.spanning & ~inside).any():
+                costs = self._form.terms.spread(penalty.price) / arithmetic.column_sizes
+                order = np.random.default_rng(0).permutation(np.flatnonzero(inside))
+                chosen = order[np.argsort(costs[order], kind="stable")[:count]]
+                arithmetic.spanning = np.isin(np.arange(len(inside)), chosen)
+            subsets.insert(0, arithmetic.spanning)
+        for subset in subsets:
+            found = equations.distance(at, subset)
+            if found and found.independent and found.inverse.sigma >= _WELL_CONDITIONED:
+                return found
+        return equations.distance(at, allowed) if allowed.any() else None
+
+    def _within_bounds(self, at: Enclosure, moves: Array) -> bool:
+        form, moves = self._form, moves + (0.0 if at.u_error is None else at.u_error)
+        return form.lower is None or bool(
+            (np.minimum(at.u - form.lower, form.upper - at.u) >= moves).all()
+        )
+
+    def _meets_data_to_rounding(self, at: Enclosure) -> bool:
+        """Whether each row's residual is no more than computing y = Ax would leave."""
+        fit, b = self._arithmetic.fit, self._form.b
+        if not self._fit:
+            return True
+        if fit.source.from_products:
+            return at.misfit <= noise(self._form, at.u)
+        index = np.flatnonzero(at.u)
+        columns = fit.columns(index)
+        sizes = fit.reach(np.abs(at.u)) if columns is None else abs(columns) @ np.abs(at.u[index])
+        return bool(
+            (np.abs(at.r) <= _DATA_ROUNDING * (sizes + np.abs(b)) + self._form.b_error).all()
+        )
+
+    def _priced(
+        self, at: Enclosure, moves: Array, penalty: Penalty, capped: Penalty | None, trusted: bool
+    ) -> Upper:
+        high = self._high(at, moves, penalty)
+        near = norm(self._arithmetic.column_sizes * moves) <= self._tol * self._arithmetic.data_size
+        rounded = self._high(at, moves, capped) if capped is not None and near else high
+        return Upper(high if trusted else np.inf, rounded, at)
+
+    def _high(self, at: Enclosure, moves: Array, penalty: Penalty) -> float:
+        """The most that the objective can be at v + ``moves``·w, for ‖w‖ ≤ 1."""
+        arithmetic, form, psi = self._arithmetic, self._form, self._arithmetic.psi
+        high = value_of(arithmetic, at, penalty).high
+        if not moves.any():
+            return high
+        sizes = term_sizes(form, at)[2]
+        if penalty.squared:
+            sizes = sizes + term_norms(form.terms, moves if psi is None else psi.reach(moves))
+        slopes = form.terms.spread(penalty.slopes(sizes))
+        slopes = slopes if psi is None else psi.reach(slopes, transposed=True)
+        high += 1.01 * norm(slopes * moves)
+        if form.radius is None:
+            shift = 1.01 * norm(form.fit.column_norms * moves)
+            high += shift * (misfit_range(at)[1] + shift / 2)
+        return high if high == high else np.inf
