@@ -24,8 +24,9 @@ ROWS = (
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--only", nargs="+", choices=ROWS, default=ROWS, help="the tables to make")
-    parser.add_argument("--rows", nargs="+", metavar="WORD", help="of `families` and `paths`")
+    parser.add_argument("--rows", nargs="+", metavar="WORD", help="of the families, by name")
     parser.add_argument("--calcium", type=Path, help="an .npz file with a 60 Hz trace as dff")
+    parser.add_argument("--adelie", type=Path, help="the Python of an environment with adelie")
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads, for every solver")
     parser.add_argument("--riboflavin", type=Path, help="an .npz file with the data as X and y")
 

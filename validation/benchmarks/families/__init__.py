@@ -13,6 +13,7 @@ from cvxreweight.methods.inner.session import Session
 
 from ..._common import print_table
 from .. import _timing as timing
+from . import paths
 from .problems import Case, families
 from .tools import Cvxpy
 
@@ -69,6 +70,7 @@ def run(args: Namespace) -> None:
     with warnings.catch_warnings(action="ignore"):
         rows = {name: row(make()) for name, make in cases.items()}
     header = ["Problem", "Gap", "Stage", "Ours", "CVXPY", "The field's tool", "Ratio"]
-    print_table("Real families", header, [[name, *cells] for name, (cells, _) in rows.items()])
     if rows:
+        print_table("Real families", header, [[name, *cells] for name, (cells, _) in rows.items()])
         print(f"\n{timing.summary([ratio for _, ratio in rows.values()])}")
+    paths.run(args)
