@@ -16,13 +16,14 @@ from ...errors import InfeasibleError
 from .compiled import Compiled
 from .penalty import pinned, with_norms, with_squares
 from .scaling import likely_sizes, observed_sizes, scale
-from .solver import solve_program
+from .solver import solve_near, solve_program
 
 _log = logging.getLogger("cvxreweight")
 
 _REGULARISATION = "static_regularization_constant"  # at its default, degenerate programs stall
 # Each attempt: the solver's tolerance as a fraction of the gap to prove, and its other options.
-# Tuned on `python -m validation models` and the tests of models.
+# Every other one seeks the move from the last answer. Tuned on `python -m validation models` and
+# the tests of models.
 _ATTEMPTS: dict[str, list[tuple[float, dict[str, Any]]]] = {
     "clarabel": [
         (1e-2, {_REGULARISATION: 1e-7, "equilibrate_enable": False}),
@@ -74,7 +75,11 @@ class ConeEngine:
                 self._scaled = scale(self.model, sizes)
             weighted = self._weighted(t, whole=status.startswith(cp.UNBOUNDED))
             aim = float(np.clip(fraction * tol, *_SOLVER_TOLERANCES))
-            status, guess = solve_program(weighted.program, self._backend, aim, **options)
+            if count % 2 and self._last is not None:
+                start = self._last / self._scaled.columns
+                status, guess = solve_near(weighted.program, start, self._backend, aim, **options)
+            else:
+                status, guess = solve_program(weighted.program, self._backend, aim, **options)
             if guess is None or status.startswith(cp.UNBOUNDED):
                 continue
             if status.startswith(cp.INFEASIBLE):

@@ -1,11 +1,14 @@
 """A cone program, handed to Clarabel or SCS in the order that they want."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..._core.checks import Array
+from ..._core.compensated import residual
 from ...certificates.cone.cones import Semidefinite
 from ...certificates.cone.product import (
     EXPONENTIAL,
@@ -16,12 +19,29 @@ from ...certificates.cone.product import (
     ZERO,
     Cones,
 )
-from ...certificates.cone.program import ConeProgram, Guess
+from ...certificates.cone.program import ConeProgram, Guess, power_of_two
 from ..backends import solve_data
 
 # Below this many entries, Clarabel is faster with its simpler factorisation than with the one that
 # it would choose. Tuned on `python -m validation models`.
 _SMALL = 200_000
+# A choice: in a scaled program, a larger number comes from a breakdown, and its square may overflow.
+_DIVERGED = 1e50
+# A choice: the least unit of a move, in a program whose variables are near one.
+_SHORTEST_MOVE = 1e-12
+
+
+def solve_near(
+    program: ConeProgram, start: Array, backend: str, tol: float, **options: Any
+) -> tuple[str, Guess | None]:
+    """`solve_program` for the move from ``start``, so that an offset in the data costs no digits."""
+    start = np.pad(start, (0, len(program.c) - len(start)))
+    b = residual(program.A, start, program.b).value
+    unit = float(power_of_two(np.clip(np.abs(b).max(initial=0), _SHORTEST_MOVE, 1)))
+    c = (program.c + program.P @ start) * unit
+    moves = replace(program, P=program.P * unit**2, c=c, b=b / unit)
+    status, move = solve_program(moves, backend, tol, **options)
+    return status, move and Guess(start + unit * move.v, unit * move.s, move.z / unit)
 
 
 def solve_program(
@@ -52,9 +72,9 @@ def solve_program(
     if backend == "clarabel" and A.nnz + P.nnz < _SMALL and not dims.psd:
         options["direct_solve_method"] = "qdldl"
     answer = solve_data(data, backend, tol, **options)
-    if not len(answer.x):
-        return answer.status, None
     # With a proof of infeasibility, SCS fills the other vectors with NaN.
     v, s, z = (np.nan_to_num(x, posinf=0, neginf=0) for x in (answer.x, answer.s, answer.z))
+    if not len(v) or max(np.abs(part).max() for part in (v, s, z)) > _DIVERGED:
+        return answer.status, None
     back = np.argsort(order)[:count]
     return answer.status, Guess(v, s[back], z[back])

@@ -94,6 +94,7 @@ class ModelSession:
             intercept=self._view.intercept(),
         )
 
+    @np.errstate(all="ignore")  # a bound that overflows proves nothing
     def search(self, weights: Array, tol: float) -> Assessed:
         """Run the built-in solver until its point is proved, or it has nothing more to try."""
         for best in self._engine.run(self._view.thresholds(weights), tol):
@@ -104,6 +105,7 @@ class ModelSession:
                 break
         return found
 
+    @np.errstate(all="ignore")
     def assess(self, x: Array, weights: Array, optimum: "Bounds | None" = None) -> Assessed:
         """Bound the violation and the objective of an x from elsewhere, in real coordinates.
 
