@@ -2,6 +2,7 @@
 
 from .._core.realform import RealForm
 from ..errors import TooLargeError
+from .recursive import sparse_factors
 
 #: The default limit; docs/limits.md has the measurements behind it.
 MAX_SIZE = 5_000_000
@@ -14,7 +15,10 @@ _ENTRIES_PER_LINE = 50
 def model_size(form: RealForm) -> int:
     """The size of the whole conic model, in real matrix entries."""
     lines = form.size + sum(part.shape[0] for part in form.maps)
-    return sum(part.entries for part in form.maps) + _ENTRIES_PER_LINE * lines
+    entries = [part.entries for part in form.maps]
+    if (factors := sparse_factors(form)) is not None:
+        entries[0], lines = factors.N.nnz + factors.G.nnz, lines + form.size
+    return sum(entries) + _ENTRIES_PER_LINE * lines
 
 
 def require_small(form: RealForm, max_size: int | None, argument: str = "solver") -> None:

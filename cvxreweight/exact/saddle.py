@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 from .._core.checks import Array
 from .._core.linear import dense
 from .._core.realform import norm
+from .recursive import RecursiveMatrix
 
 Solve = Callable[[Array], Array]
 
@@ -21,6 +22,7 @@ _SMALL, _SMALL_IF_FULL = 400, 1200  # orders up to which a dense factorisation i
 _FULL = 0.05  # the share of non-zeros at which B counts as dense
 _SOFT = 1e-6  # eliminating rows divides by their damping, so they get this; refinement mends it
 _PIVOTED = 5000  # the order from which pivoting fills in too much
+_STATE_DAMPING = 1e-12
 LIGHT_PIVOTING = 1e-4  # SuperLU's threshold
 
 
@@ -32,7 +34,9 @@ def stalled(step: int, size: float, last: float) -> bool:
 def saddle_solver(H: Any, B: Any, Z: Any, diagonal: Array) -> Solve:
     """Solve with [[H, −Bᵀ, Zᵀ], [−B, 0, 0], [Z, 0, 0]] + diag(diagonal). H and Z may be None."""
     (m, k), size = B.shape, len(diagonal)
-    full = isinstance(B, np.ndarray) or B.nnz > _FULL * m * k
+    if isinstance(B, RecursiveMatrix):
+        return sparse_solver(H, B, Z, diagonal, 0.0)
+    full = isinstance(B, np.ndarray) or B.nnz > _FULL * m * max(m, k)
     if size <= _SMALL or (full and (size <= _SMALL_IF_FULL or Z is None)):
         return _dense(H, B, Z, diagonal)
     if not full:  # the matrix is quasi-definite, so it can do without pivoting
@@ -65,12 +69,29 @@ def _dense(H: Any, B: Any, Z: Any, diagonal: Array) -> Solve:
 
 def sparse_solver(H: Any, B: Any, Z: Any, diagonal: Array, pivoting: float) -> Solve:
     """As `saddle_solver`, by SuperLU with a given pivot threshold."""
+    if isinstance(B, RecursiveMatrix):
+        return _with_state(H, B, Z, diagonal, pivoting)
     C = sparse.vstack([-sparse.csr_array(B)] + ([] if Z is None else [Z]))
     K = sparse.block_array([[H, C.T], [C, None]]) + sparse.diags_array(diagonal)
     try:
         return splu(sparse.csc_array(K), "MMD_AT_PLUS_A", diag_pivot_thresh=pivoting).solve
     except RuntimeError:  # singular despite the damping
         return lambda rhs: np.full(len(rhs), np.nan)
+
+
+def _with_state(H: Any, B: RecursiveMatrix, Z: Any, diagonal: Array, pivoting: float) -> Solve:
+    """The sparse system that has the filter's state as unknowns, and Gc = Su as more rows of Z."""
+    (m, k), n = B.shape, B.G.shape[0]
+    rows = sparse.hstack([-B.S, B.G])
+    if Z is not None:
+        rows = sparse.vstack([sparse.hstack([Z, sparse.csr_array((Z.shape[0], n))]), rows])
+    H = None if H is None else sparse.block_diag([H, sparse.csr_array((n, n))])
+    fit = sparse.hstack([sparse.csr_array((m, k)), B.N])
+    own = np.r_[:k, k + n : len(diagonal) + n]
+    padded = np.repeat([_STATE_DAMPING, -_STATE_DAMPING], [k + n, len(diagonal) - k + n])
+    padded[own] = diagonal
+    solve = sparse_solver(H, fit, rows, padded, pivoting)
+    return lambda rhs: solve(np.bincount(own, rhs, len(padded)))[own]
 
 
 def for_ball(solve: Solve, size: int, start: int, nu: Array, mu: float) -> Solve:

@@ -12,9 +12,9 @@ from scipy import linalg, sparse
 from .._core.checks import Array
 from .._core.linear import dense
 from .._core.realform import RealForm, norm, unblocked
-from .._core.realmap import RealMap
 from .._core.terms import Terms
 from ..certificates.dual import Dual
+from .recursive import RecursiveMatrix, sparse_factors
 
 # All of these are choices.
 _SPARSE_SHARE, _SPARSE_SIZE = 0.05, 10**4  # a dense B this empty and this large is made sparse
@@ -33,7 +33,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """The parts of a `RealForm`, with B dense or sparse, and D sparse or None."""
+    """The parts of a `RealForm`. B is dense, sparse or a `RecursiveMatrix`; D is sparse or None."""
 
     B: Any
     b: Array
@@ -54,10 +54,8 @@ class Scaled:
 
     def prox(self, v: Array, t: Array) -> Array:
         """The proximal map of the penalty within the box. Only without an analysis operator."""
-        fit = RealMap(self.B, (), False, False)
-        return RealForm(fit, self.b, self.radius, None, self.terms, self.lower, self.upper).prox(
-            v, t
-        )
+        no_fit: Any = None
+        return RealForm(no_fit, self.b, None, None, self.terms, self.lower, self.upper).prox(v, t)
 
     def mu(self, nu: Array, unit: float) -> float:
         """The μ of Bu + μν = b at the optimum, where ν is measured in ``unit``."""
@@ -101,16 +99,7 @@ class Units:
             self._term = _positive(np.sqrt(terms.sums(D.multiply(D).sum(axis=1)) / widths))
             D = sparse.csr_array(sparse.diags_array(terms.spread(1 / self._term)) @ D)
         self._data = max(norm(b), norm(self._column * (form.clip(origin) - origin))) or 1.0
-        B = form.fit.columns(every)
-        if not sparse.issparse(B) and B.size > max(
-            np.count_nonzero(B) / _SPARSE_SHARE, _SPARSE_SIZE
-        ):
-            B = sparse.csc_array(B)
-        B = (
-            (B @ sparse.diags_array(1 / self._column)).tocsc()
-            if sparse.issparse(B)
-            else B / self._column
-        )
+        B = _scaled_fit(form, self._column)
         lower, upper = (
             None if side is None else (side - origin) * self._column / self._data
             for side in (form.lower, form.upper)
@@ -141,6 +130,16 @@ class Units:
         return u, Dual(point.nu * factor, p)
 
 
+def _scaled_fit(form: RealForm, sizes: Array) -> Any:
+    """B with its columns divided by ``sizes``, in the cheapest way to hold it."""
+    if (factors := sparse_factors(form)) is not None:
+        return RecursiveMatrix.of(factors) @ sparse.diags_array(1 / sizes)
+    B = form.fit.columns(np.arange(form.size))
+    if sparse.issparse(B) or B.size > max(np.count_nonzero(B) / _SPARSE_SHARE, _SPARSE_SIZE):
+        return (sparse.csc_array(B) @ sparse.diags_array(1 / sizes)).tocsc()
+    return B / sizes
+
+
 def free_fit(form: RealForm, t: Array) -> Array | None:
     """The best fit that costs no penalty, if it leaves only a small part of the data.
 
@@ -156,7 +155,10 @@ def free_fit(form: RealForm, t: Array) -> Array | None:
         return None
     if not 0 < basis.shape[1] * len(form.b) <= _MAX_FREE_FIT:
         return None
-    images = dense(form.fit.columns(np.arange(form.size)) @ basis)
+    if form.analysis is None:
+        images = dense(form.fit.columns(np.flatnonzero(free)))
+    else:
+        images = np.column_stack([form.fit.forward(column) for column in basis.T])
     sizes = _positive(np.linalg.norm(images, axis=0))
     mix = np.linalg.lstsq(images / sizes, form.b, rcond=_DEPENDENT)[0] / sizes
     return basis @ mix if norm(form.b - images @ mix) < _SMALL_PART * norm(form.b) else None

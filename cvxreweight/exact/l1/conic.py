@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.realform import RealForm, norm
+from ..._core.realform import norm
 from ...certificates.certificate import Search
 from ...certificates.dual import Dual
 from ..backends import AIM
 from ..scaled import Point, Units
+from .active_set import descend
 from .model import ConicModel
 from .polish import polish
 from .reduction import Reduction
@@ -24,6 +25,7 @@ _log = logging.getLogger("cvxreweight")
 # All of these are choices that affect only the time.
 _DOUBT = 0.01  # the relative error allowed in a multiplier from the solver
 _NEGLIGIBLE = 1e-9  # of the lightest weight: an objective below this is the solver's error
+_MAX_CURVED_ROWS = 200  # past this, such a problem is polished only if it cannot be proved without
 _PATIENCE = 3  # polished points in a row that fail to halve a gap already within the tolerance
 _REPAIRS, _EQUALITY_REPAIRS, _ANALYSIS_REPAIRS = 20, 6, 2  # of the bound, for each polished point
 
@@ -40,12 +42,16 @@ class Outcome(NamedTuple):
 class ConicStage:
     """The problem in one set of units. Its model is rebuilt only when its terms or pins change."""
 
-    def __init__(self, form: RealForm, backend: str, origin: Array | None = None) -> None:
-        self._backend, self._units = backend, Units(form, origin)
+    def __init__(self, units: Units, backend: str) -> None:
+        self._backend, self._units = backend, units
         self._problem = problem = self._units.scaled
         self._terms, self.thresholds = WorkingSet(problem), self._units.thresholds
         #: Whether this is a linear or quadratic program in u itself.
         self.polyhedral = problem.D is None and problem.terms.scalar and not problem.radius
+        # Curved terms of Du leave the face in doubt, and each guess at it costs factorisations.
+        curved = problem.D is not None and problem.terms.count < problem.D.shape[0]
+        self._costly_polish = curved and problem.D.shape[0] > _MAX_CURVED_ROWS
+        self._repairs = _REPAIRS if problem.D is None else _ANALYSIS_REPAIRS
         self._built: tuple[bytes, Reduction, ConicModel] | None = None
 
     @np.errstate(all="ignore")  # whatever overflows is refused by the certificate
@@ -64,9 +70,6 @@ class ConicStage:
                 break
         else:
             return Outcome(ceiling, first, first, too_low=True)
-        if not search.proved:
-            search.begin("conic solver")
-            search.offer(*self._units.original(point, weights.factor))
         sizes = problem.pull(point.nu) if problem.D is None else problem.terms.norms(point.p)
         too_low = bool((sizes >= (1 - _DOUBT) * weights.limits).any())
         return Outcome(ceiling, unit, self._objective(point.u, weights) or unit, too_low)
@@ -91,19 +94,21 @@ class ConicStage:
     def _solve(
         self, search: Search, weights: Thresholds, unit: float, rough: Point | None, effort: int
     ) -> tuple[Point | None, Array]:
-        """Solve one model and offer its polished answers.
+        """Solve one model, and offer its answer and what polishing makes of it.
 
-        Return the solver's own answer, if it has one, and the data that the model cannot fit.
+        Return the answer, if there is one, and the data that the model cannot fit.
         """
         problem, zero = self._problem, np.zeros(self._problem.B.shape[1])
         kept = self._terms.chosen & ~(weights.pinned & (problem.D is None))
         if not kept.any():
-            at_zero = Point(zero, problem.b, zero)
-            return at_zero if problem.radius is None else None, problem.b
-        reduction, model = self._model(kept, weights.pinned[kept])
+            point = Point(zero, problem.b * (problem.radius is None), zero)
+            search.begin("zero")
+            search.offer(*self._units.original(point))
+            return point if problem.radius is None else None, problem.b
+        (reduction, model), t = self._model(kept, weights.pinned[kept]), weights.t[kept]
         if not reduction.feasible:
             return None, reduction.outside
-        found = model.solve(weights.t[kept], unit, self._backend, effort, search.seconds_left)
+        found = model.solve(t, unit, self._backend, effort, search.seconds_left)
         if found is None:
             return None, problem.b
 
@@ -114,32 +119,49 @@ class ConicStage:
                 u[problem.terms.spread(kept)] = point.u
             return Point(u, reduction.multiplier(point.nu, rough and rough.nu), point.p)
 
-        point, polished = widened(found), polish(reduction.problem, weights.t[kept], found)
-        guesses = (self._units.original(widened(g), weights.factor) for g in polished)
-        if kept.all() or not (problem.pull(point.nu) > (1 + _DOUBT) * weights.t)[~kept].any():
-            self._offer_polished(search, guesses, self._units.original(point, weights.factor)[1])
-        elif problem.radius == 0:  # an equality leaves ν open, so the point may still be right
-            search.begin("polish")
-            for guess in islice(guesses, 1):
-                search.offer(*guess, repairs=_EQUALITY_REPAIRS, tol=min(AIM, search.tol))
-        return point, reduction.outside
+        def original(point: Point) -> tuple[Array, Dual]:
+            return self._units.original(widened(point), weights.factor)
+
+        own, pull = original(found), None if kept.all() else problem.pull(widened(found).nu)
+        guesses = ((*original(g), last) for g, last in polish(reduction.problem, t, found))
+        short = pull is not None and (pull > (1 + _DOUBT) * weights.t)[~kept].any()
+        if short and problem.radius == 0:  # that leaves ν open, so the point may still be right
+            self._offer_polished(search, islice(guesses, 1), None, _EQUALITY_REPAIRS)
+        elif not (short or self._costly_polish):
+            self._offer_polished(search, guesses, own[1], self._repairs)
+        if not search.proved:
+            search.begin("conic solver")
+            search.offer(*own, repairs=0 if short else _REPAIRS)
+        if effort and self._costly_polish and not search.proved:
+            self._offer_polished(search, guesses, own[1], self._repairs)
+        last_resort = effort and not (short or search.proved) and search.seconds_left > 0
+        if last_resort and (walked := descend(reduction.problem, t, found)):
+            search.begin("active set")
+            search.offer(*original(found := walked))
+        return widened(found), reduction.outside
 
     def _offer_polished(
-        self, search: Search, guesses: Iterator[tuple[Array, Dual]], own: Dual
+        self,
+        search: Search,
+        guesses: Iterator[tuple[Array, Dual, bool]],
+        own: Dual | None,
+        repairs: int,
     ) -> None:
         """Offer guesses for as long as they may bring the gap to our aim at little cost."""
-        aim, idle = min(AIM, search.tol), 0
-        repairs = _REPAIRS if self._problem.D is None else _ANALYSIS_REPAIRS
+        problem, aim, idle = self._problem, min(AIM, search.tol), 0
+        # Where a face fixes the multipliers, a repair is wasted on one that is still changing.
+        open_multipliers = problem.radius == 0 or problem.D is not None
         search.begin("polish")
-        for count, guess in enumerate(guesses):
+        for count, (u, dual, last) in enumerate(guesses):
             before = search.certificate.gap
-            if search.offer(*guess, repairs=repairs, tol=aim) or search.seconds_left <= 0:
+            if search.offer(u, dual, repairs=repairs * (last or open_multipliers), tol=aim):
                 return
             # The solver's own multipliers may prove a polished point, which has true zeros.
-            if count == 0 and search.offer(guess[0], own, repairs=1, tol=aim):
+            if own and count == 0 and search.offer(u, own, repairs=int(open_multipliers), tol=aim):
                 return
             idle = idle + 1 if search.certificate.gap > before / 2 else 0
-            if idle >= _PATIENCE and not self.polyhedral and search.proved:
+            tired = idle >= _PATIENCE and not self.polyhedral and search.proved
+            if tired or search.seconds_left <= 0:
                 return
 
     def _model(self, kept: Array, pinned: Array) -> tuple[Reduction, ConicModel]:

@@ -7,33 +7,46 @@ from itertools import islice
 from ..._core.realform import RealForm
 from ...certificates.certificate import Certifier, Search
 from ..backends import AIM
-from ..scaled import free_fit
+from ..recursive import with_matrices
+from ..scaled import Units, free_fit
 from .conic import ConicStage, Outcome
+from .subspace import SubspaceStage, suits
 from .thresholds import ceilings
 
 _log = logging.getLogger("cvxreweight")
 
 # A choice. An estimate of the optimum that is wrong by less than this factor costs no digits.
 _CLOSE_ESTIMATE = 10.0
+# Choices. A trend with more knots than the first is often well enough conditioned as a whole.
+_SMALL_SUBSPACE, _LARGE_SUBSPACE = 150, 1000
 
 
 class ExactEngine:
     """The exact path for one problem."""
 
     def __init__(self, form: RealForm, backend: str) -> None:
-        self.certifier = Certifier(form.materialised())
-        self._backend = backend
-        self._conic = ConicStage(self.certifier.form, backend)
+        self.certifier = Certifier(with_matrices(form))
+        self._backend, units = backend, Units(self.certifier.form)
+        self._conic = ConicStage(units, backend)
+        self._subspace = SubspaceStage(units, self._solve_small) if suits(units) else None
 
     def run(self, search: Search) -> Iterator[None]:
         """Offer points to ``search``, yielding after each attempt; the caller stops once proved."""
-        form = self.certifier.form
+        form, subspace = self.certifier.form, self._subspace
+        if subspace and subspace.run(search, _SMALL_SUBSPACE):
+            return
         attempts = _attempts(self._conic, search)
         yield from islice(attempts, 1)
+        if subspace and subspace.run(search, _LARGE_SUBSPACE):
+            return
         # A large part of the data that free terms can fit drowns the rest in the tolerances.
         if search.seconds_left > 0 and (origin := free_fit(form, search.t)) is not None:
-            yield from _attempts(ConicStage(form, self._backend, origin), search)
+            yield from _attempts(ConicStage(Units(form, origin), self._backend), search)
         yield from attempts
+
+    def _solve_small(self, search: Search) -> None:
+        """Solve the problem in a subspace."""
+        any(search.proved for _ in _attempts(ConicStage(Units(search.form), self._backend), search))
 
 
 def _attempts(stage: ConicStage, search: Search) -> Iterator[None]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..backends import run
+from ..recursive import RecursiveMatrix
 from ..scaled import Point, Scaled
 
 # A choice, in normalised units. The solvers fail on such bounds, and the certificate checks them.
@@ -18,7 +19,13 @@ class DataTerm:
 
     def __init__(self, problem: Scaled, u: Any) -> None:
         self._radius, self._rho = problem.radius, cp.Parameter(nonneg=True)
-        fitted, self.cost, self.constraints = problem.B @ u, 0.0, []
+        B, self.cost, self.constraints = problem.B, 0.0, []
+        if isinstance(B, RecursiveMatrix):
+            state = cp.Variable(B.G.shape[0])
+            self.constraints.append(B.G @ state == B.S @ u)
+            fitted = B.N @ state
+        else:
+            fitted = B @ u
         if problem.radius != 0:
             r = cp.Variable(len(problem.b))
             fitted = fitted + self._rho * r

@@ -34,28 +34,30 @@ class _Face(NamedTuple):
     fixed: Array  # unknowns
     direction: Array  # of the terms that are not zero
 
+    @property
+    def key(self) -> tuple[bytes, ...]:
+        return self.zero.tobytes(), self.fixed.tobytes(), (self.direction > 0).tobytes()
 
-def polish(problem: Scaled, t: Array, point: Point) -> Iterator[Point]:
-    """Yield guesses at the exact solution, the likeliest first."""
+
+def polish(problem: Scaled, t: Array, point: Point) -> Iterator[tuple[Point, bool]]:
+    """Yield guesses at the solution, the likeliest first, and whether each ends its rounds."""
     for damping, step in _TRIES:
         yield from _rounds(problem, t, point, damping, step)
 
 
 def _rounds(
     problem: Scaled, t: Array, point: Point, damping: float, step: float
-) -> Iterator[Point]:
+) -> Iterator[tuple[Point, bool]]:
     """Solve on a face and correct it, until it stops changing or the points run away."""
     # In units of the largest multiplier, primal and dual quantities can be compared.
     least = float(t.min(where=t > 0, initial=np.inf))
     unit = max(float(np.abs(point.p).max()), least if least < np.inf else 1.0)
     t, point = t / unit, Point(point.u, point.nu / unit, point.p / unit)
-    seen, farthest = set(), _RUNAWAY * max(norm(point.u), 1.0)
-    for _ in range(_ROUNDS):
-        face = _face(problem, t, point, step)
-        key = (face.zero.tobytes(), face.fixed.tobytes(), (face.direction > 0).tobytes())
-        if key in seen:
-            return
-        seen.add(key)
+    seen: set[tuple[bytes, ...]] = set()
+    farthest = _RUNAWAY * max(norm(point.u), 1.0)
+    face = _face(problem, t, point, step)
+    while face.key not in seen and len(seen) < _ROUNDS:
+        seen.add(face.key)
         point = _Newton(problem, t, face, unit, damping).solve(point)
         if not (norm(point.u) < farthest and all(np.isfinite(part).all() for part in point)):
             return
@@ -64,7 +66,8 @@ def _rounds(
             u = u * problem.terms.spread(problem.terms.norms(u) > floor)
         else:
             u = u * (np.abs(u) > floor / 4)
-        yield Point(problem.clip(u), point.nu * unit, point.p * unit)
+        face = _face(problem, t, point, step)
+        yield Point(problem.clip(u), point.nu * unit, point.p * unit), face.key in seen
 
 
 def _face(problem: Scaled, t: Array, point: Point, step: float) -> _Face:
@@ -151,7 +154,8 @@ class _Newton:
 
     def _factor(self, u: Array, nu: Array) -> Solve:
         problem, (k, m, r) = self.problem, (len(self.free), len(nu), len(self.rows))
-        mu, B = problem.mu(nu, self.unit), problem.B[:, self.free] * (not self.idle)
+        mu = problem.mu(nu, self.unit)
+        B = sparse.csc_array((m, k)) if self.idle else problem.B[:, self.free]
         diagonal = np.repeat([self.damping, -max(mu, self.damping), -self.damping], [k, m, r])
         H = self._hessian(u) if self.curved.any() else None
         Z = problem.D[self.rows][:, self.free] if r else None

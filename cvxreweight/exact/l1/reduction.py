@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from ..._core.checks import Array
 from ..._core.linear import dense
 from ..._core.realform import norm
+from ..recursive import RecursiveMatrix
 from ..scaled import Scaled
 
 # All of these are choices, in normalised units.
@@ -28,7 +29,7 @@ class Reduction:
         (m, n), self.problem, self._radius = problem.B.shape, problem, problem.radius
         self.outside, self._U = np.zeros(m), None
         costly = sparse.issparse(problem.B) and m * n > max(problem.B.nnz / _SPARSE_SHARE, _SMALL)
-        if costly or not (n < m or problem.radius == 0):
+        if costly or isinstance(problem.B, RecursiveMatrix) or not (n < m or problem.radius == 0):
             return
         U, R, order = linalg.qr(dense(problem.B), mode="economic", pivoting=True)
         pivots = np.abs(R.diagonal())

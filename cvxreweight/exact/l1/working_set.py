@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.checks import Array
+from ..recursive import RecursiveMatrix
 from ..scaled import Point, Scaled
 from .screening import Screening
 from .thresholds import Thresholds
@@ -24,6 +25,7 @@ class WorkingSet:
         sparse_rows = m > _SPARSE_ROWS and getattr(problem.B, "nnz", np.inf) <= _PER_ROW * m
         partial = problem.D is None and problem.terms.count > _WHOLE
         partial &= not (problem.radius == 0 and sparse_rows)
+        partial &= not isinstance(problem.B, RecursiveMatrix)  # its state is modelled anyway
         screened = partial and m * n <= _MAX_SCREENED and abs(problem.B).max() > 0
         self._screening = Screening(problem) if screened else None
         # Too large to screen, a penalised model can still grow from nothing.

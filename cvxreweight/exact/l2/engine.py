@@ -12,6 +12,7 @@ from ...certificates.certificate import Certifier, Search
 from ...certificates.ridge import RidgeCertifier, proves_nearest, variances
 from ..backends import AIM, run
 from ..l1.model import DataTerm
+from ..recursive import with_matrices
 from ..scaled import Point, Scaled, Units
 from .polish import polish
 
@@ -54,7 +55,7 @@ class ExactRidge:
     """The exact path for one problem."""
 
     def __init__(self, form: RealForm, backend: str) -> None:
-        self.certifier: Certifier = RidgeCertifier(form.materialised())
+        self.certifier: Certifier = RidgeCertifier(with_matrices(form))
         self._backend, self._units = backend, Units(self.certifier.form)
         self._model = RidgeModel(self._units.scaled)
 
