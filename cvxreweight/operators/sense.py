@@ -113,5 +113,5 @@ class Sense(BatchOperator):
 def _spread(part: Array, lines: Array, axis: int, side: int) -> Array:
     """Put lines in their places along an axis, with zeros between them."""
     whole = np.zeros((*part.shape[:axis], side, *part.shape[axis + 1 :]), complex)
-    whole[*[slice(None)] * axis, lines] = part
+    whole.swapaxes(0, axis)[lines] = part.swapaxes(0, axis)
     return whole

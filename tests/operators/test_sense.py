@@ -45,8 +45,9 @@ def test_it_is_the_matrix_of_its_formula(axes, coils, centred, seed):
     assert_allclose(norms, np.linalg.norm(expected, axis=0))
 
 
+@pytest.mark.filterwarnings("ignore")  # SigPy's own
 def test_centred_is_the_convention_of_sigpy(rng):
-    mri = pytest.importorskip("sigpy.mri", exc_type=(ImportError, Warning))
+    mri = pytest.importorskip("sigpy.mri")
     maps, image, mask = complex_normal(rng, 2, 5, 6), complex_normal(rng, 5, 6), np.tri(5, 6) > 0
     theirs = (mri.linop.Sense(maps) * image)[:, mask].ravel()
     assert_allclose(Sense(maps, mask, centred=True) @ image.ravel(), theirs, atol=1e-12)
