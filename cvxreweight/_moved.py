@@ -5,10 +5,19 @@ from collections.abc import Mapping
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from ._core.linear import Operator
+from ._core.linear import Operator, as_matrix
+
+
+class _StoredOperator:
+    """Turns into today's `Operator` around the same source, which is tested afresh."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = vars(as_matrix("a stacked operator", state["source"]))
+        self.__class__ = Operator  # type: ignore[assignment]
+
 
 _PRIVATE: dict[str, dict[str, Any]] = {
-    "_linear": {"Operator": Operator},  # within a `stack`
+    "_linear": {"Operator": _StoredOperator},  # within a `stack`
     "verify.evidence": {"Evidence": SimpleNamespace},  # cached by a `Case`, which drops it
 }
 _WITH_PUBLIC_FUNCTIONS = {

@@ -55,6 +55,11 @@ class BatchOperator(LinearOperator):
         matrix.eliminate_zeros()
         return matrix
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Let SciPy set its own members, since those of another version may not suit it."""
+        LinearOperator.__init__(self, state["dtype"], state["shape"])
+        self.__dict__ = state | self.__dict__
+
     def _matvec(self, x: Array) -> Array:
         return self._forward(_rows(np.reshape(x, (1, -1))))[0]
 
