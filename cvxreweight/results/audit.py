@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from .._core.checks import Array
 from .check import Verdict
@@ -27,6 +27,8 @@ class Outcome:
         Its judgement.
     cause : str
         For a failure, the few words under which the report groups it.
+    intercept : float, complex or ndarray
+        The constant that goes with ``x``. 0 for a problem without one, as all of the bank's are.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Outcome:
     x: Array | None = None
     verdict: Verdict | None = None
     cause: str = ""
+    intercept: Any = 0.0
 
     def __bool__(self) -> bool:
         return self.status == "passed"

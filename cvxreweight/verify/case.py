@@ -70,12 +70,13 @@ class Case:
         except (TypeError, ValueError) as error:
             return self._failure(NOT_FINITE if _has_nan(x) else UNUSABLE, str(error))
         verdict = self._verdict(u, tol)
+        intercept = 0.0
         if isinstance(problem, Problem):
-            u = canonical(problem).unpack(u)
+            u, intercept = canonical(problem).unpack(u), canonical(problem).intercept(u)
         words = [f"{verdict.verdict}: {verdict.reason}", *(h.message for h in verdict.hints[:1])]
         status: Any = "passed" if verdict.ok else "failed"
         cause = UNDECIDED if verdict.verdict == "undecided" else ""
-        return Outcome(self.name, self.kind, status, "; ".join(words), u, verdict, cause)
+        return Outcome(self.name, self.kind, status, "; ".join(words), u, verdict, cause, intercept)
 
     def run(self, solver: AuditedSolver, tol: float = 1e-6) -> Outcome:
         """Call a solver on its own copy of the data, and judge what it returns or raises."""

@@ -61,7 +61,7 @@ def _single_slips(judge: Judge, given: Claim, altered: _Altered) -> Iterator[Hin
 def _fixed_points(judge: Judge, given: Claim, altered: _Altered) -> Iterator[Hint]:
     for slip, claim in altered:
         if claim.faulty_pull is not None and given.support.any():
-            left, before = norm(claim.violations), norm(given.violations[given.sizes > 0])
+            left, before = norm(claim.violations), norm(given.violations[given.nonzero])
             if left < _FITS * before and before > _FITS * norm(given.violations):
                 message = f"x meets the optimality conditions with {slip.words}"
                 yield Hint(slip.changed, None, left / before, message)

@@ -76,7 +76,7 @@ def _by_own_residual(judge: Judge, price: float) -> tuple[Offender, ...]:
 
     def describe(i: int) -> str:
         if terms.scalar:
-            return f"is {u[i]:.6g}, but given the other entries it should be {moved[i] + 0:.6g}"
+            return f"is {u[i] + 0:.6g}, but given the other entries it should be {moved[i] + 0:.6g}"
         size, distance = terms.norms(u)[i], terms.norms(moved - u)[i]
         return f"has size {size:.6g}, and given the other terms it is off by about {distance:.3g}"
 

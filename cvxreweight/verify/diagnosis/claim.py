@@ -69,9 +69,14 @@ class Claim:
         return self.form.magnitudes(self.u)
 
     @cached_property
+    def nonzero(self) -> Array:
+        """Which terms are more than the dust that an iteration leaves in place of a zero."""
+        return self.sizes > 1e-9 * self.sizes.max()
+
+    @property
     def support(self) -> Array:
-        """Which terms are penalised and not zero, but for what an iteration leaves behind."""
-        return (self.sizes > 1e-9 * self.sizes.max()) & (self.weights > 0)
+        """Which of those are penalised."""
+        return self.nonzero & (self.weights > 0)
 
     @cached_property
     def residual(self) -> Array:

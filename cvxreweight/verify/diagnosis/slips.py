@@ -94,7 +94,7 @@ def _negatives_unshrunk(claim: Claim) -> Claim | None:
     signs = claim.u[claim.support] if _has_signs(claim) else np.zeros(1)
     if not signs.min(initial=0) < 0 < signs.max(initial=0):
         return None
-    return replace(claim, weights=np.where(claim.u < 0, 0.0, claim.weights))
+    return replace(claim, weights=np.where(claim.u * claim.nonzero < 0, 0.0, claim.weights))
 
 
 def _coordinates_apart(is_complex: bool, claim: Claim) -> Claim | None:
@@ -159,9 +159,9 @@ def _unshrunk(leaves_zeros: bool, claim: Claim) -> Claim | None:
     if not claim.is_lasso:
         return None
     usable = (claim.weights < np.inf) & (claim.form.terms.sums(claim.form.fit.column_norms) > 0)
-    if (usable & (claim.sizes == 0)).any() != leaves_zeros:
+    if (usable & ~claim.nonzero).any() != leaves_zeros:
         return None
-    return replace(claim, weights=np.where(claim.sizes > 0, 0.0, np.inf), faulty_pull=claim.pull)
+    return replace(claim, weights=np.where(claim.nonzero, 0.0, np.inf), faulty_pull=claim.pull)
 
 
 def _always_lowered(claim: Claim) -> Claim | None:
@@ -169,7 +169,7 @@ def _always_lowered(claim: Claim) -> Claim | None:
     if not claim.is_lasso or not _has_signs(claim):
         return None
     t = (claim.problem.lam or 0) * claim.weights
-    return replace(claim, faulty_pull=claim.pull - np.where(claim.u < 0, 2 * t, 0))
+    return replace(claim, faulty_pull=claim.pull - np.where(claim.u * claim.nonzero < 0, 2 * t, 0))
 
 
 def _undivided(claim: Claim) -> Claim | None:

@@ -9,6 +9,7 @@ from scipy import sparse
 from .observation import Finding, Observation
 
 _CONTRAST = 300  # how much worse than every ordinary case a trapped one must be
+_RIGHT = 1e-4  # the median error on the ordinary cases of a solver that is right in general
 _GROSS = 1e-3  # a smaller error may be slow convergence, unless the answer has settled
 _MOST_SMALL_TRAPS = 3  # nearly every case has some trap, so more would explain anything
 
@@ -111,14 +112,13 @@ def traps(seen: Sequence[Observation]) -> Iterator[Finding]:
     while findings := list(_sprung(seen, usual)):
         covered = {one for finding in findings for one in (*finding.shown, *finding.suspected)}
         rest = [o.error for o in seen if not (o in covered or o.is_slow or o.is_trivial)]
-        if len(rest) < 2:
+        if len(rest) < 2 or np.median(rest) > _RIGHT or max(rest) == np.inf:
             return
         if max(rest) <= usual:
             if sum(len(finding.shown) < 3 for finding in findings) <= _MOST_SMALL_TRAPS:
                 yield from findings
             return
-        if (usual := max(rest)) > _GROSS:  # it is not right in general
-            return
+        usual = max(rest)
 
 
 def _sprung(seen: Sequence[Observation], usual: float) -> Iterator[Finding]:
