@@ -5,14 +5,16 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.checks import Array
 from ..._core.compensated import Rounded, gamma
+from ..conditioning import least_singular_value
 from .inertia import singular_value_bound
 from .program import power_of_two, rescaled, row_sizes
 
-# Choices. A smaller guess is right more often, but its proof has more rounding error.
-_SINGULAR_VALUES = (2.0**-10, 2.0**-17)
+# A choice. A smaller guess is right more often, but gives a longer bound on the distance.
+_USUAL_SINGULAR_VALUE = 2.0**-10
 # New weights seldom change a matrix, so this many bounds are kept under its digest. A choice.
 _MEMORY = 64
 _remembered: dict[bytes, float] = {}
@@ -43,10 +45,18 @@ def _least_singular_value(matrix: Any, h: Array | None) -> float:
         parts = matrix.indptr, matrix.indices, matrix.data
         key = hashlib.blake2b(b"".join(part.tobytes() for part in parts)).digest()
         if (sigma := _remembered.get(key)) is None:
-            bounds = (singular_value_bound(matrix, guess) for guess in _SINGULAR_VALUES)
             if len(_remembered) >= _MEMORY:
                 _remembered.clear()
-            sigma = _remembered[key] = next(filter(None, bounds), 0.0)
+            sigma = _remembered[key] = singular_value_bound(matrix, _USUAL_SINGULAR_VALUE)
         if sigma:
             return sigma
-    return 0.0
+    # The matrix is ill conditioned or its rank is not full, which takes dense arithmetic.
+    found = least_singular_value(matrix)
+    if found is None or not found.exact:
+        return 0.0
+    if h is not None and found.rank < len(h):
+        column = sparse.csr_array(h[:, None] / power_of_two(np.abs(h).max()))
+        wider = least_singular_value(sparse.hstack([matrix, column]))
+        if wider is None or not wider.exact or wider.rank > found.rank:
+            return 0.0
+    return found.sigma

@@ -1,6 +1,8 @@
 """One set of weights: scale, solve, prove, and try again in better units if that falls short."""
 
 import logging
+import math
+import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -65,8 +67,11 @@ class ConeEngine:
         #: The last answer, from which the size of the next is guessed.
         self._last: Array | None = None
 
-    def run(self, t: Array, tol: float) -> Iterator[Bounds]:
-        """Yield ever tighter bounds, each with a point; the caller stops once it has enough."""
+    def run(self, t: Array, tol: float, deadline: float = math.inf) -> Iterator[Bounds]:
+        """Yield ever tighter bounds, each with a point; the caller stops once it has enough.
+
+        Only Clarabel takes a ``deadline``, which is on the clock of `time.monotonic`.
+        """
         best: Bounds | None = None
         lower, status = self.model.floor, ""
         for count, (fraction, options) in enumerate(_ATTEMPTS[self._backend]):
@@ -75,11 +80,17 @@ class ConeEngine:
                 self._scaled = scale(self.model, sizes)
             weighted = self._weighted(t, whole=status.startswith(cp.UNBOUNDED))
             aim = float(np.clip(fraction * tol, *_SOLVER_TOLERANCES))
+            if deadline < math.inf:
+                options = options | {"time_limit": max(deadline - time.monotonic(), 0.0)}
             if count % 2 and self._last is not None:
                 start = self._last / self._scaled.columns
                 status, guess = solve_near(weighted.program, start, self._backend, aim, **options)
             else:
                 status, guess = solve_program(weighted.program, self._backend, aim, **options)
+            if time.monotonic() >= deadline:
+                nowhere = Feasible(np.zeros(len(weighted.program.c)), np.inf, np.inf)
+                yield best or self._bounds(weighted, nowhere, lower)
+                return
             if guess is None or status.startswith(cp.UNBOUNDED):
                 continue
             if status.startswith(cp.INFEASIBLE):

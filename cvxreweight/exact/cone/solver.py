@@ -25,7 +25,7 @@ from ..backends import solve_data
 # Below this many entries, Clarabel is faster with its simpler factorisation than with the one that
 # it would choose. Tuned on `python -m validation models`.
 _SMALL = 200_000
-# A choice: in a scaled program, a larger number comes from a breakdown, and its square may overflow.
+# A choice: in a scaled program, a larger number comes only from a breakdown.
 _DIVERGED = 1e50
 # A choice: the least unit of a move, in a program whose variables are near one.
 _SHORTEST_MOVE = 1e-12
@@ -34,7 +34,7 @@ _SHORTEST_MOVE = 1e-12
 def solve_near(
     program: ConeProgram, start: Array, backend: str, tol: float, **options: Any
 ) -> tuple[str, Guess | None]:
-    """`solve_program` for the move from ``start``, so that an offset in the data costs no digits."""
+    """`solve_program` for the move from ``start``, so that an offset costs no digits."""
     start = np.pad(start, (0, len(program.c) - len(start)))
     b = residual(program.A, start, program.b).value
     unit = float(power_of_two(np.clip(np.abs(b).max(initial=0), _SHORTEST_MOVE, 1)))

@@ -1,13 +1,12 @@
 """A `Model` bound to a solver, as a `Session` binds a `Problem`."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array, as_tolerance
-from ...errors import InfeasibleError
 from ...exact.limit import require_small_model
 from ...model import CanonicalModel, Model
 from ...results.core import Solution
@@ -49,34 +48,60 @@ class Assessed(NamedTuple):
         """Whether the point is optimal to within ``tol``."""
         return self.gap <= tol and self.violation[1] <= tol
 
+    def obstacle(self, tol: float) -> str:
+        """The likely reason why it is not, and what would help."""
+        lower, upper = self.optimum.lower, self.optimum.upper
+        reasons = {
+            "": self.proves(tol),
+            "no point could be proved feasible: the inequalities may leave no room, or the "
+            "equations be almost dependent. Loosen the former, or drop some of the latter": upper
+            == np.inf,
+            "no lower bound could be proved: free variables may have almost dependent columns. "
+            "Drop some, or centre the data": lower == -np.inf or lower == 0 < upper,
+            "the solver ran out of digits: centre the data, or loosen tol": _relative_width(
+                upper, lower
+            )
+            > tol,
+            "x is too near the edge of the cost's domain": self.value[1] == np.inf,
+        }
+        return next((words for words, so in reasons.items() if so), "x is not that accurate")
+
 
 class ModelSession:
     """Solves one model for one set of weights after another. It never warns: see `warn_once`."""
 
     def __init__(
-        self, model: Model, solver: SolverLike, tol: float | None = None, squared: bool = False
+        self,
+        model: Model,
+        solver: SolverLike,
+        tol: float | None = None,
+        squared: bool = False,
+        deadline: float = math.inf,
     ) -> None:
         from ...exact.cone.engine import ConeEngine
 
-        self.model, self.solver, self._squared = model, as_solver(solver), squared
+        self.solver, self._squared = as_solver(solver), squared
+        self._model: Any = model  # a user's function is typed for a Problem
         if isinstance(self.solver, Fast):
             raise ValueError(
                 'the solver "fast" takes a Problem, not a Model: use "clarabel", "scs" or a '
                 "function of your own, or restate the model as a Problem"
             )
-        self.tol = 1e-8 if tol is None else as_tolerance(tol)
+        self.tol, self.deadline = 1e-8 if tol is None else as_tolerance(tol), deadline
         # A user's solver gives no multipliers, so Clarabel supplies the bounds.
         builtin = self.solver if isinstance(self.solver, Exact) else Exact()
         self._view: CanonicalModel = canonical(model)
-        require_small_model(*self._view.statement.counts(), builtin.max_size)
+        entries, lines = self._view.statement.counts()
+        require_small_model(entries, lines, builtin.max_size)
         self._compiled = self._view.compiled()
-        require_small_model(*self._compiled.counts(), builtin.max_size)
+        entries, lines = self._compiled.counts()
+        require_small_model(entries, lines, builtin.max_size)
         self._engine = ConeEngine(self._compiled, builtin.backend, squared)
 
     def solve(self, weights: Array) -> Solution:
         """Solve for checked weights, and give the model's variables their values."""
         if callable(self.solver):
-            x = self._view.pack(self.solver(self.model, weights.copy()), "the solver's x")
+            x = self._view.pack(self.solver(self._model, weights.copy()), "the solver's x")
             found, algorithm = self.assess(x, weights), "user"
         else:
             found, algorithm = self.search(weights, self.tol), "cone program"
@@ -92,12 +117,13 @@ class ModelSession:
             solver_name(self.solver),
             algorithm=algorithm,
             intercept=self._view.intercept(),
+            reason=found.obstacle(self.tol),
         )
 
     @np.errstate(all="ignore")  # a bound that overflows proves nothing
     def search(self, weights: Array, tol: float) -> Assessed:
         """Run the built-in solver until its point is proved, or it has nothing more to try."""
-        for best in self._engine.run(self._view.thresholds(weights), tol):
+        for best in self._engine.run(self._view.thresholds(weights), tol, self.deadline):
             ends = best.lower, best.upper
             x = best.u[: self._view.statement.x.size * (1 + self._view.is_complex)]
             found = Assessed(x, best.u, self._objective(best), ends, (0.0, best.violation), best)
@@ -137,12 +163,12 @@ class ModelSession:
         from ...exact.cone.engine import Bounds, ConeEngine
 
         try:
-            for found in ConeEngine(model, "clarabel", self._squared).run(t, _AIM * self.tol):
+            engine = ConeEngine(model, "clarabel", self._squared)
+            for found in engine.run(t, _AIM * self.tol, self.deadline):
                 if found.upper <= enough or _relative_width(found.lower, found.upper) <= gap:
                     break
-        except ValueError as error:
-            lower = np.inf if isinstance(error, InfeasibleError) else model.floor
-            return Bounds(lower, np.inf, near.u, near.v)
+        except ValueError:
+            return Bounds(model.floor, np.inf, near.u, near.v)
         return found
 
     def _objective(self, found: "Bounds") -> float:
