@@ -11,12 +11,12 @@ from .pivoting import feasible
 from .program import EQUATION, Guess, Program
 
 
-def feasible_point(program: Program, u: Array, inside: Array | None = None) -> Array:
+def feasible_point(program: Program, u: Array, inside: Array) -> Array:
     """A feasible point near u. A ball needs a feasible point strictly ``inside`` it."""
     start = program.guess_at(u, zeros(len(program.kinks)), ZERO)
     start.sides[[kink == EQUATION for kink in program.kinks]] = 0
     u = feasible(program.constraints_only(), start).u
-    if program.radius is None or inside is None:
+    if program.radius is None:
         return u
     near, far = (program.misfit(program.values(point)) for point in (inside, u))
     if far <= program.radius**2:

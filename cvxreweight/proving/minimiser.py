@@ -1,6 +1,7 @@
 """The order in which guesses are made and proofs are tried, and the result in the user's terms."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,32 +20,46 @@ from .program import Finding, Guess, OutOfTimeError, Program
 from .reading import Reading
 from .vertex import vertex
 
-#: The processor time after which the search stops, in seconds.
-SECONDS = 60.0
 # These are choices. In bits: the precisions tried on a guess from floating point, and how far μ
 # falls on the central path, whose systems need a few times as many digits as that.
-_PRECISIONS, _DEPTHS, _DIGITS_PER_DEPTH = (128, 512), (160, 640), 4
+_PRECISIONS, _DEPTHS, _DIGITS_PER_DEPTH = (128, 512), (100, 250, 700), 3
 # Two points count as different if they are this share of their size apart.
 _APART = 1e-9
 
 
-def prove_minimiser(problem: Problem, weights: Array, seconds: float | None = None) -> Proof:
+def prove_minimiser(problem: Problem, weights: Array, seconds: float) -> Proof:
     """See `prove`. The weights have been checked."""
     reading = Reading(problem, weights)
-    guess, seconds = reading.guess(), SECONDS if seconds is None else seconds
-    program = replace(reading.program, deadline=time.process_time() + seconds)
-    try:
-        with ctx.workprec(_PRECISIONS[-1]):
-            found = enclose(program, guess, _PRECISIONS)
-            found = found or (_with_groups if program.groups else _without_groups)(program, guess)
-    except OutOfTimeError:
-        x, intercept = reading.split(floats(guess.u))
-        reason = (
-            "floating point did not give the zeros and signs of a unique minimiser, and the exact "
-            f"search did not end within {seconds:g} seconds"
-        )
-        return Proof("undecided", reason, x, np.full(x.shape, np.inf), 0.0, intercept=intercept)
-    return _report(reading, found)
+    guess = reading.guess()
+    for search, share in (_search, 0.8), (_as_guessed, 0.2):
+        program = replace(reading.program, deadline=time.process_time() + share * seconds)
+        with suppress(OutOfTimeError), ctx.workprec(_PRECISIONS[-1]):
+            if found := search(program, guess):
+                return _report(reading, found)
+    x, intercept = reading.split(floats(guess.u))
+    reason = (
+        "floating point did not give the zeros and signs of a unique minimiser, and the exact "
+        f"search did not end within {seconds:g} seconds"
+    )
+    return Proof("undecided", reason, x, np.full(x.shape, np.inf), 0.0, intercept=intercept)
+
+
+def _search(program: Program, guess: Guess) -> Finding | None:
+    correct = _with_groups if program.groups else _without_groups
+    return enclose(program, guess, _PRECISIONS) or correct(program, guess)
+
+
+def _as_guessed(program: Program, guess: Guess) -> Finding | None:
+    """Bound the optimum from the floating-point answer alone, if that says anything."""
+    found = _bounded(*_with_start(program, guess), guess, None)
+    return found if found.lower > 0 else None
+
+
+def _with_start(program: Program, guess: Guess) -> tuple[Program, Array]:
+    """The problem and a feasible point, which is strictly within any ball that is left."""
+    if program.radius is None:
+        return program, feasible_point(program, guess.u, guess.u)
+    return polyhedral.with_an_interior(program, guess)
 
 
 def _without_groups(program: Program, guess: Guess) -> Finding:
@@ -57,12 +72,9 @@ def _without_groups(program: Program, guess: Guess) -> Finding:
     return polyhedral.decide(program, guess)
 
 
-def _with_groups(program: Program, guess: Guess) -> Finding:
+def _with_groups(program: Program, guess: Guess) -> Finding | None:
     """Follow the central path until its face is proved; failing that, bound the optimum."""
-    if program.radius is None:
-        start = feasible_point(program, guess.u)
-    else:
-        program, start = polyhedral.with_an_interior(program, guess)
+    program, start = _with_start(program, guess)
     free = polyhedral.at_no_cost(program, guess)
     if free is not None:
         return free
@@ -75,7 +87,7 @@ def _with_groups(program: Program, guess: Guess) -> Finding:
                 guess = CentralPath(program, start, centre).follow(depth)
                 if proved := enclose(program, guess, [bits]):
                     return proved
-                found = _bounded(program, guess, start, found)
+                found = _bounded(program, start, guess, found)
         except OutOfTimeError:
             break
         if found.second is not None:
@@ -83,12 +95,10 @@ def _with_groups(program: Program, guess: Guess) -> Finding:
         # The next path is pulled another way, so that it ends elsewhere if it can.
         shifts = np.random.default_rng(0).uniform(-1, 1, len(centre))
         centre = guess.u + rational(shifts) * (max(abs(guess.u)) or ONE)
-    if found is None:
-        raise OutOfTimeError
     return found
 
 
-def _bounded(program: Program, guess: Guess, inside: Array, earlier: Finding | None) -> Finding:
+def _bounded(program: Program, inside: Array, guess: Guess, earlier: Finding | None) -> Finding:
     """Enclose the optimum. An ``earlier`` point elsewhere, as good as floats can tell, is kept."""
     u = feasible_point(program, guess.u, inside)
     found = Finding(lower_bound(program, guess), ends(program.objective(program.values(u)))[1], u)
@@ -133,8 +143,8 @@ def _reason(found: Finding, x: Array, second: Array | None) -> str:
         )
     if second is None:
         return (
-            "the optimal objective is enclosed, but uniqueness is not shown: the optimality "
-            "conditions are singular or tied here, and no second minimiser was found"
+            "the optimal objective is enclosed, but uniqueness is not shown and no second "
+            "minimiser was found: there is a tie that balls cannot settle, or the time ran out"
         )
     apart = f"x and second differ by up to {np.abs(x - second).max():.3g}"
     if found.several:

@@ -8,6 +8,9 @@ from ..problem import Problem
 from ..results.msc import Design, DiagonalBound
 from ..results.proof import Proof
 
+#: The processor time after which the search for a minimiser stops.
+SECONDS = 60.0
+
 
 def prove(problem: Problem | DiagonalBound | Design, weights: Any = None) -> Proof:
     """Find the exact minimiser of a small problem, and prove whether it is the only one.
@@ -53,12 +56,11 @@ def prove(problem: Problem | DiagonalBound | Design, weights: Any = None) -> Pro
         raise TypeError(
             f"problem must be a Problem, a DiagonalBound or a Design, got {type(problem).__name__}"
         )
+    if isinstance(problem, Problem):
+        return prove_within(problem, weights, SECONDS)
     import_extra("flint", "prove")
-    from .minimiser import prove_minimiser
     from .semidefinite import prove_bound, prove_design
 
-    if isinstance(problem, Problem):
-        return prove_minimiser(problem, canonical(problem).weights(weights))
     if weights is None:
         call = "design, A" if isinstance(problem, Design) else "bound, G"
         raise TypeError(f"a {type(problem).__name__} does not hold its matrix: call prove({call})")
@@ -67,3 +69,11 @@ def prove(problem: Problem | DiagonalBound | Design, weights: Any = None) -> Pro
         if isinstance(problem, Design)
         else prove_bound(problem, weights)
     )
+
+
+def prove_within(problem: Problem, weights: Any, seconds: float) -> Proof:
+    """`prove` for a problem, with another limit on its processor time."""
+    import_extra("flint", "prove")
+    from .minimiser import prove_minimiser
+
+    return prove_minimiser(problem, canonical(problem).weights(weights), seconds)

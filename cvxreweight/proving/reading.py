@@ -167,9 +167,10 @@ class Reading:
             search = Session(problem, solver, 1e-10).search(self.weights)
         except (InfeasibleError, TooLargeError, ArithmeticError):
             return u, nu, None
-        u[: self._size] = pack(view.unpack(search.u), self._complex)
+        point = search.located()[0]
+        u[: self._size] = pack(view.unpack(point), self._complex)
         if problem.intercept:
-            u[self._size :] = pack(np.array([view.intercept(search.u)]), self._complex_y)
+            u[self._size :] = pack(np.array([view.intercept(point)]), self._complex_y)
         nu, p = search.dual or (nu, None)
         return np.nan_to_num(u), nu, None if problem.analysis is None else p
 
