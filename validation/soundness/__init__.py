@@ -6,9 +6,9 @@ The exit status is 1 if any claim is false, or if any case raised an unexpected 
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Callable
+from functools import partial
 from itertools import groupby
-from typing import Any
+from operator import attrgetter
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .cases import ANSWERS, STEPS, Outcome, judge
 from .problems import FAMILIES, draw, family_of
 
 CASES, QUICK_CASES = 20_000, 400
+_OPEN = ("undecided", "inaccurate")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--case", type=int, help="one case, with its data printed")
     parser.add_argument("--family", choices=FAMILIES, nargs="+", help="only these families")
     parser.add_argument("--step", choices=sorted(set(STEPS)), nargs="+", help="only these answers")
+    parser.add_argument("--prove", action="store_true", help="also judge `prove` on each problem")
     parser.add_argument(
         "--show",
         type=int,
@@ -46,7 +48,9 @@ def run(args: Namespace) -> None:
     chosen = (k for k in chosen if STEPS[k % ANSWERS] in (args.step or STEPS))
     tasks = [list(part) for _, part in groupby(chosen, lambda k: k // ANSWERS)]
     outcomes = [
-        each for part in map_tasks(judge, tasks, args.executor, "problems") for each in part
+        each
+        for part in map_tasks(partial(judge, prove=args.prove), tasks, args.executor, "problems")
+        for each in part
     ]
     if report(outcomes, args.show):
         sys.exit(1)
@@ -54,8 +58,11 @@ def run(args: Namespace) -> None:
 
 def report(outcomes: list[Outcome], most: int) -> int:
     """Print the tables and the faults, and return the number of cases at fault."""
+    proofs, cases = ([o for o in outcomes if (o.step == "prove") == side] for side in (True, False))
     for name in ("family", "step", "condition", "offset"):
-        _table(name, outcomes, lambda outcome, name=name: getattr(outcome, name))
+        _table(name, cases)
+    if proofs:
+        _proofs(proofs, [o for o in cases if o.word in _OPEN])
     faults = [(o, claim) for o in outcomes for claim in o.false]
     kinds = Counter(claim.partition(":")[0] for _, claim in faults)
     faults += [(o, o.word) for o in outcomes if o.word.startswith("raised")]
@@ -63,18 +70,25 @@ def report(outcomes: list[Outcome], most: int) -> int:
     firsts = {(o.number // ANSWERS, text.partition(":")[0]): (o, text) for o, text in faults[::-1]}
     for o, text in sorted(firsts.values())[:most]:
         print(f"case {o.number} ({o.family}, {o.step}): {text}")
-    words = Counter(o.word.partition(":")[0] for o in outcomes)
-    print(f"\n{len(outcomes)} cases: {dict(words.most_common())}")
-    print(f"The oracle's interval is wider than 1e-18 in {sum(not o.tight for o in outcomes)}.")
+    words = Counter(o.word.partition(":")[0] for o in cases)
+    print(f"\n{len(cases)} cases: {dict(words.most_common())}")
+    print(f"The oracle's interval is wider than 1e-18 in {sum(not o.tight for o in cases)}.")
     print(f"False claims: {kinds.total()} {dict(kinds.most_common()) or ''}")
     return len(faults)
 
 
-def _table(name: str, outcomes: list[Outcome], key: Callable[[Outcome], Any]) -> None:
-    rows = []
+def _proofs(proofs: list[Outcome], left_open: list[Outcome]) -> None:
+    words = {o.number // ANSWERS: o.word for o in proofs if o.family not in ("l2", "sdp", "msc")}
+    asked = [words[o.number // ANSWERS] for o in left_open if o.number // ANSWERS in words]
+    print(f"\n`prove` on {len(proofs)} problems: {dict(Counter(o.word for o in proofs))}")
+    print(f"On the ℓ1 problems of {len(asked)} undecided cases: {dict(Counter(asked))}")
+
+
+def _table(name: str, outcomes: list[Outcome]) -> None:
+    rows, key = [], attrgetter(name)
     for value, part in groupby(sorted(outcomes, key=key), key):
         cases = list(part)
-        undecided = sum(o.word in ("undecided", "inaccurate") for o in cases) / len(cases)
+        undecided = sum(o.word in _OPEN for o in cases) / len(cases)
         false, seconds = sum(bool(o.false) for o in cases), sum(o.seconds for o in cases)
         rows.append([value, len(cases), false, f"{undecided:.1%}", round(seconds, 1)])
     print_table(f"By {name}", [name, "cases", "false", "undecided", "CPU seconds"], rows)

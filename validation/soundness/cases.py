@@ -3,10 +3,10 @@
 Case number ``ANSWERS·i + j`` is answer j to problem i.
 """
 
-import inspect
 import time
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ from .oracle.rational import exact
 from .oracle.recovery import Recovery
 from .oracle.sdp import Diagonal
 from .problems import Drawn, draw, family_of, pick
+from .proofs import about_a_proof
 from .thrift import thrifty
 
 SOLVERS = ("clarabel", "scs", "fast")
@@ -83,6 +84,8 @@ class Subject:
         """The library's status or verdict, and its false claims."""
         tol = self.tol
         try:
+            if step == "prove":
+                return self.proved()
             if step in SOLVERS:
                 return self.solved(step, 1e-8)
             x = self.point(step, rng, tol)
@@ -97,6 +100,13 @@ class Subject:
         else:
             s = cr.solve(self.problem, self.weights, solver, tol)
         return s.status, claims.about_a_minimum(self.oracle, s.x, s, s.status, tol)
+
+    def proved(self) -> tuple[str, Iterable[str]]:
+        """`prove`'s status, and its false claims. It is given the entries of an operator."""
+        if self.drawn.kind == "l2":
+            return "skipped", []
+        proof = cr.prove(Subject(replace(self.drawn, storage="dense"), 0).problem, self.weights)
+        return proof.status, about_a_proof(self.oracle, proof)
 
     def given(self, x: np.ndarray, tol: float) -> tuple[str, Iterable[str]]:
         return self.solved(lambda problem, weights: x, tol)
@@ -160,6 +170,13 @@ class _Sdp(Subject):
 
     given = checked
 
+    def proved(self) -> tuple[str, Iterable[str]]:
+        """Prove the optimal r, rounded: it lies on either side of the edge."""
+        r = self.rounded(self.oracle.optimum.x)
+        bound = cr.DiagonalBound(r, 0.0, 0.0, 0.0, 0.0, "inaccurate", "oracle")
+        proof = cr.prove(bound, self.drawn.A)
+        return proof.status, [f"{proof}, wrongly"] * (bool(proof) != self.oracle.is_below(exact(r)))
+
     def other(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return pick(rng, 0 * x, x * 0.99, x * 1.01, np.full(len(x), x.min()))
 
@@ -194,13 +211,16 @@ class _Msc(Subject):
         return s.status, [*claims.about_a_design(cost, s.r), *false]
 
     def checked(self, x: np.ndarray, tol: float) -> tuple[str, Iterable[str]]:
-        if "design" not in inspect.signature(cr.check).parameters:
-            return "skipped", []
         design, penalty = self.stage("fast")[0], self.drawn.settings["penalty"]
         v = cr.check(self.problem, x, tol=tol, design=design, penalty=penalty)
         return v.verdict, claims.about_a_minimum(self.oracle, x, v, v.verdict, tol)
 
     given = checked
+
+    def proved(self) -> tuple[str, Iterable[str]]:
+        stage, cost = self.stage("fast")
+        proof = cr.prove(stage, self.drawn.A)
+        return proof.status, [f"{proof}, wrongly"] * (bool(proof) and not cost.convex)
 
 
 def subject_of(drawn: Drawn, tol: float = 1e-6) -> Subject:
@@ -208,14 +228,15 @@ def subject_of(drawn: Drawn, tol: float = 1e-6) -> Subject:
     return {"sdp": _Sdp, "msc": _Msc}.get(drawn.kind, Subject)(drawn, tol)
 
 
-def judge(numbers: list[int]) -> list[Outcome]:
+def judge(numbers: list[int], *, prove: bool = False) -> list[Outcome]:
     """Judge cases of one problem. An exception is an outcome, whose word starts with "raised"."""
     index = numbers[0] // ANSWERS
     drawn, outcomes = draw(index), []
     subject = subject_of(drawn, pick(np.random.default_rng([2, index]), 1e-4, 1e-6, 1e-6, 1e-8))
     with warnings.catch_warnings(action="ignore"), thrifty():
-        for number in numbers:
-            step, start = STEPS[number % ANSWERS], time.process_time()
+        steps = [(k, STEPS[k % ANSWERS]) for k in numbers] + [(numbers[0], "prove")] * prove
+        for number, step in steps:
+            start = time.process_time()
             try:
                 word, false = subject.answer(step, np.random.default_rng([1, number]))
                 false, tight = list(false), subject.oracle.optimum.tight

@@ -66,7 +66,7 @@ def _none_is_within(problem: Recovery | Cost, x: Any, reach: Any, share: Any, to
     if problem.radius is not None and limited:
         near = replace(near, radius=problem.radius + tol * norm(problem.b)[1])
     elif problem.radius is not None:
-        near = replace(near, A=0 * problem.A, b=0 * problem.b)
+        near = replace(near, A=0 * problem.A, b=0 * problem.b, radius=None)
     least = near.optimum.low
     return least == INF or (share < 1 and least * (1 - share) > best[1])
 
