@@ -238,7 +238,7 @@ class Search:
         certifier, (at, value), upper = self.certifier, point, Upper()
         wanted = value.infeasibility <= max(tol * bool(repairs), _NEARLY)
         if wanted and (value.feasible or value.low <= self.upper.rounded):
-            upper = upper_bound(certifier.arithmetic, at, value, self.penalty, tol)
+            upper = upper_bound(certifier.arithmetic, at, value, self.penalty, tol, False)
             self.upper |= upper
         for bound in islice(certifier.lower_bounds(at, self.t, hint), 1 + repairs):
             self.lower = max(self.lower, bound)
@@ -285,6 +285,15 @@ class Search:
             )
             self._value, self._rank = value, rank
         return proved
+
+    @np.errstate(all="ignore")
+    def proved_upper(self) -> Upper:
+        """The upper bounds, after a search for one that overlooks nothing."""
+        upper, certifier = self.upper, self.certifier
+        if upper.at is None or upper.proved <= upper.rounded * (1 + self.tol):
+            return upper
+        point = certifier.valued(upper.at, self.penalty)
+        return upper | upper_bound(certifier.arithmetic, *point, self.penalty, self.tol, True)
 
     def located(self, at: Enclosure | None = None) -> tuple[Array, Array | None]:
         """A point, by default the best, with any origin put back; and what its digits leave out."""

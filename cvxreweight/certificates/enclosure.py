@@ -40,13 +40,19 @@ class Enclosure(NamedTuple):
 class Inverse(NamedTuple):
     """What is known of M·diag(``scale``), where M is some columns of the stacked maps.
 
-    ``trusted`` says that its rank is proved, or that an operator leaves nothing to prove it from.
+    The rank is ``exact`` if it is proved. It is ``assumed`` where only products were to be had.
     """
 
     scale: Array
     sigma: float
     rank: int
-    trusted: bool
+    exact: bool
+    assumed: bool
+
+    @property
+    def trusted(self) -> bool:
+        """Whether a bound may rest on it."""
+        return self.sigma > 0 and (self.exact or self.assumed)
 
 
 class _Remembered:
@@ -181,5 +187,4 @@ def _inverse(parts: list[tuple[Products, Any]], index: Array, of_rows: bool) -> 
         system = LeastSquares([(products.source, factor) for products, factor in parts], index)
         scale, assumed = system.scale, True
         found = probed_singular_value(system.operator if of_rows else system.operator.T, eps)
-    sigma, rank, exact = found
-    return Inverse(scale, sigma, rank, sigma > 0 and (exact or assumed))
+    return Inverse(scale, *found, assumed)

@@ -7,11 +7,14 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.compensated import EPS, two_sum
+from .._core.linear import dense
 from .._core.realform import norm
+from .conditioning import least_singular_value
 from .enclosure import Arithmetic, Enclosure, Inverse
-from .least_squares import LeastSquares
+from .least_squares import LeastSquares, column_scale, stacked
 
 _STEPS = 5  # a choice: each gains the digits that the conditioning leaves, up to 32 in all
+_DENSE_ENTRIES = 2e6  # a choice: dense work on a matrix this large takes some seconds
 _RESIDUE = EPS**1.5  # a refined entry this far below the largest is proposed as a zero
 
 
@@ -54,6 +57,52 @@ class Equations:
         count = len(at.r) * self.fit + (0 if self.rows is None else np.count_nonzero(self.rows))
         return Distance(moves, inverse.rank == count, inverse)
 
+    def matrix(self, movable: Array) -> Array | None:
+        """Their dense matrix on a mask of the columns, or None if that is large."""
+        index = np.flatnonzero(movable)
+        parts = self.arithmetic.parts(self.fit, self.rows)
+        if sum(products.source.shape[0] for products, _ in parts) * len(index) > _DENSE_ENTRIES:
+            return None
+        blocks = [(products.columns(index), factor) for products, factor in parts]
+        return None if any(block is None for block, _ in blocks) else dense(stacked(blocks))
+
+    def are_solvable(self, at: Enclosure, movable: Array, found: Distance) -> bool:
+        """Whether they have an exact solution in the entries of a mask."""
+        if found.independent or (found.inverse.assumed and found.inverse.rank < movable.sum()):
+            return True
+        if not found.inverse.exact or at.u[~movable].any():
+            return False
+        form = self.arithmetic.form
+        if not self.fit:
+            return True
+        if form.b_error or (matrix := self.matrix(movable)) is None:
+            return False
+        both = np.c_[matrix, np.pad(form.b, (0, len(matrix) - len(form.b)))]
+        with_data = least_singular_value(both * column_scale(both))
+        return bool(with_data and with_data.exact and with_data.rank == found.inverse.rank)
+
+    def inward(self, at: Enclosure, movable: Array, depth: Array) -> Enclosure | None:
+        """A point that meets them as well, with the entries of a mask ``depth`` off their bounds."""
+        from scipy.optimize import nnls
+
+        form, matrix = self.arithmetic.form, self.matrix(movable)
+        if matrix is None or form.lower is None or form.upper is None:
+            return None
+        signs = (1.0 * (at.u - form.lower <= depth) - (form.upper - at.u <= depth))[movable]
+        scale = column_scale(matrix)
+        matrix, free = matrix * scale, signs == 0
+        try:  # a direction in the null space that leaves each bound at a rate of 1 or more
+            more = nnls(np.c_[matrix * (signs + free), -matrix[:, free]], -matrix @ signs)[0]
+        except RuntimeError:
+            return None
+        direction = signs + (signs + free) * more[: len(signs)]
+        direction[free] -= more[len(signs) :]
+        step = np.zeros(len(at.u))
+        step[movable] = (
+            direction * scale * np.max(depth[movable] / np.where(scale > 0, scale, np.inf))
+        )
+        return self.arithmetic.precise(*two_sum(at.u, step if at.low is None else step + at.low))
+
     def refined(
         self, at: Enclosure, movable: Array, *, radius: float | None = None, relative: bool = False
     ) -> Enclosure:
@@ -79,7 +128,7 @@ class Equations:
             rhs = [factor * v for (_, factor), v in zip(parts, wanted, strict=True)]
             step = solver.solve(np.concatenate(rhs)) if solver else np.zeros(len(at.u))
             if radius is not None and at.misfit > 0:
-                step += self._inward(at, step, radius, movable, solver)
+                step += self._into_ball(at, step, radius, movable, solver)
             size = norm(step * arithmetic.column_sizes)
             if not 0 < size < last / 2:
                 break
@@ -101,7 +150,7 @@ class Equations:
         kept = (step == 0) | (sizes > _RESIDUE * sizes.max())
         return self.arithmetic.precise(u * kept, low * kept)
 
-    def _inward(
+    def _into_ball(
         self, at: Enclosure, step: Array, radius: float, movable: Array, solver: LeastSquares | None
     ) -> Array:
         """A Newton step on the residual's norm, along which the equations keep holding."""

@@ -98,9 +98,7 @@ def _exact(equations: Equations, at: Enclosure, movable: Array) -> Enclosure:
     found = equations.distance(at, movable) if movable.any() else None
     if found is None or not (found.moves <= EPS * np.abs(at.u)).all():
         return at
-    # With no data and no entry held in place, zero is a solution, so there is one.
-    solvable = not equations.fit and not at.u[~movable].any()
-    if not (found.independent or (solvable and found.inverse.trusted)):
+    if not equations.are_solvable(at, movable, found) or (equations.fit and not found.independent):
         return at
     at = arithmetic.widened(at, found.moves)
     if rows is not None and at.z_error is not None:

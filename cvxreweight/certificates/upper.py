@@ -22,6 +22,7 @@ from .value import Penalty, Value, misfit_range, term_sizes, value_of, violation
 _SPARE = 1.125  # so many Gaussian columns for each row leave a least singular value above 0.05
 _WELL_CONDITIONED = 1e-3  # a choice: a subset of the columns that is worse gives way to them all
 _DATA_ROUNDING = 32 * EPS  # a choice: of |A||x| + |y| in a row; centring leaves up to 10 EPS
+_DEPTH = 64  # a choice: a push off the bounds may itself add to the residual
 _MARGINS = (2, 1e3, 1e6)  # how far inside the ball to aim, in units of the residual's error
 
 
@@ -29,8 +30,8 @@ class Upper(NamedTuple):
     """``proved`` bounds the optimum, by a feasible point at or next to ``at``.
 
     Data made as y = Ax are rounded, and to meet that rounding exactly may take terms of enormous
-    weight, or rows that are otherwise redundant. ``rounded`` does not charge for that, and so is
-    used only to accept a point that meets the data to rounding error, never to reject one.
+    weight, or be impossible for redundant rows or active bounds. ``rounded`` overlooks that, and
+    so serves only to accept a point that meets the data to rounding error, never to reject one.
     """
 
     proved: float = np.inf
@@ -43,9 +44,12 @@ class Upper(NamedTuple):
 
 
 def upper_bound(
-    arithmetic: Arithmetic, at: Enclosure, value: Value, penalty: Penalty, tol: float
+    arithmetic: Arithmetic, at: Enclosure, value: Value, penalty: Penalty, tol: float, strict: bool
 ) -> Upper:
-    """The best bound from a point or its neighbours, sought until it is within ``tol``."""
+    """The best bounds from a point or its neighbours.
+
+    They are sought until the rounded one, or if ``strict`` the proved one, is within ``tol``.
+    """
     if value.feasible:
         return Upper(value.high, value.high, at)
     form = arithmetic.form
@@ -58,9 +62,9 @@ def upper_bound(
             at = arithmetic.precise(u) if at.precise else arithmetic.plain(u)
             value = value_of(arithmetic, at, penalty)
     best, goal = Upper(), value.high * (1 + tol / 2)
-    for found in _Neighbours(arithmetic, at, penalty, tol).bounds():
+    for found in _Neighbours(arithmetic, at, penalty, tol, strict).bounds():
         best |= found
-        if best.proved <= goal:
+        if (best.proved if strict else best.rounded) <= goal:
             break
     return best
 
@@ -68,18 +72,18 @@ def upper_bound(
 class _Neighbours:
     """Proofs about one point that is within its bounds, and feasible to about rounding error."""
 
-    def __init__(self, arithmetic: Arithmetic, at: Enclosure, penalty: Penalty, tol: float) -> None:
+    def __init__(
+        self, arithmetic: Arithmetic, at: Enclosure, penalty: Penalty, tol: float, strict: bool
+    ) -> None:
         self._arithmetic, self._form, self._at = arithmetic, arithmetic.form, at
-        self._penalty, self._tol = penalty, tol
+        self._penalty, self._tol, self._strict = penalty, tol, strict
         form = self._form
         self._inside = self._open = np.ones(form.size, bool)
         if form.lower is not None:
             self._inside = (at.u > form.lower) & (at.u < form.upper)
             self._open = form.lower < form.upper
         # A ball no larger than the residual's rounding error is best entered at its centre.
-        self._fit = form.radius is not None and (
-            not form.radius or form.radius <= noise(form, at.u)
-        )
+        self._fit = form.radius is not None and form.radius <= noise(form, at.u)
 
     def bounds(self) -> Iterator[Upper]:
         """Yield bounds, the cheapest first."""
@@ -97,21 +101,20 @@ class _Neighbours:
             capped = penalty
         yield self._bound(at, penalty, capped)
         yield from self._refined_bounds(at, penalty, capped)
-        if dear.any():
+        if dear.any() and (self._strict or self._form.radius):
             pinned = penalty.with_prices(np.where(dear, np.inf, penalty.t))
-            yield from self._refined_bounds(at, pinned, None, solvable=False)
+            yield from self._refined_bounds(at, pinned, None)
 
     def _equations(self, penalty: Penalty) -> tuple[Equations, Array]:
         """The equations to meet, and the mask of the entries that may move."""
         rows = None if penalty.pinned is None else self._form.terms.spread(penalty.pinned)
         if self._form.analysis is not None:
             return Equations(self._arithmetic, self._fit, rows), self._open
-        return Equations(
-            self._arithmetic, self._fit
-        ), self._open if rows is None else self._open & ~rows
+        allowed = self._open if rows is None else self._open & ~rows
+        return Equations(self._arithmetic, self._fit), allowed
 
     def _refined_bounds(
-        self, at: Enclosure, penalty: Penalty, capped: Penalty | None, solvable: bool = True
+        self, at: Enclosure, penalty: Penalty, capped: Penalty | None
     ) -> Iterator[Upper]:
         form, (equations, allowed) = self._form, self._equations(penalty)
         used = self._inside & allowed
@@ -123,7 +126,7 @@ class _Neighbours:
                 rows = flat if equations.rows is None else flat | equations.rows
                 equations = Equations(self._arithmetic, self._fit, rows)
         if not form.radius or self._fit:
-            yield self._bound(equations.refined(at, used), penalty, capped, solvable)
+            yield self._bound(equations.refined(at, used), penalty, capped)
             return
         pull = form.fit.adjoint(at.r)
         wider = allowed & (self._inside | (form.clip(at.u + np.sign(pull)) != at.u))
@@ -131,22 +134,22 @@ class _Neighbours:
             for margin in _MARGINS:
                 radius = form.radius - margin * (misfit_range(at)[1] - at.misfit)
                 moved = equations.refined(at, movable, radius=radius)
-                yield (found := self._bound(moved, penalty, capped, solvable))
+                yield (found := self._bound(moved, penalty, capped))
                 if found.proved < np.inf:
                     break
 
     def _bound(
-        self, at: Enclosure, penalty: Penalty, capped: Penalty | None = None, solvable: bool = True
+        self, at: Enclosure, penalty: Penalty, capped: Penalty | None = None, push: bool = True
     ) -> Upper:
         """The objective at an exact solution of the equations beside ``at``, if it is feasible.
 
-        ``solvable`` says that they are the problem's own, so that without a solution it has no
-        optimum to bound.
+        With ``capped`` prices, the rounded bound may be less. If the solution may lie beyond a
+        bound, a strict search will ``push`` the point off its bounds and try again.
         """
         arithmetic, form = self._arithmetic, self._form
         value = value_of(arithmetic, at, penalty)
         if value.feasible:
-            return self._priced(at, np.zeros(form.size), penalty, capped, True)
+            return Upper(value.high, value_of(arithmetic, at, capped or penalty).high, at)
         equations, allowed = self._equations(penalty)
         broken = violations(arithmetic, at, penalty, term_sizes(form, at)[2])
         stuck = broken.bounds or (broken.pins and form.analysis is None)
@@ -155,16 +158,31 @@ class _Neighbours:
         found = self._distance(equations, at, allowed, penalty)
         if found is None:
             return Upper()
-        moves, trusted = found.moves, found.inverse.trusted
+        moves, inverse = found.moves, found.inverse
         reached = misfit_range(at)[1] + 1.01 * norm(form.fit.column_norms * moves)
         if form.radius and not self._fit and reached > form.radius:
             return Upper()
+        high, within = self._high(at, moves, penalty), self._within_bounds(at, moves)
+        if found.independent and within and capped is None:
+            return Upper(high, high, at)
         rounding = at.precise and self._meets_data_to_rounding(at)
-        if not (found.independent and self._within_bounds(at, moves)):
-            wide = np.count_nonzero(allowed) > len(at.r)
-            if not (solvable and (rounding or not self._fit) and (trusted or wide)):
-                return Upper()
-        return self._priced(at, moves, penalty, capped if rounding else None, trusted)
+        if not (rounding or (found.independent and within)):
+            return Upper()
+        best = Upper(at=at)
+        if capped is not None and (inverse.trusted or np.count_nonzero(allowed) > len(at.r)):
+            near = norm(arithmetic.column_sizes * moves) <= self._tol * arithmetic.data_size
+            best = Upper(np.inf, self._high(at, moves, capped) if near and rounding else high, at)
+        if found.independent or self._strict:
+            if not equations.are_solvable(at, allowed, found):
+                return best
+            if within or (self._strict and equations.matrix(allowed) is None):  # then assumed
+                return best | Upper(high, high, at)
+        if self._strict and push:
+            # Every entry must clear its bound by as much as any one may move, in units of the data.
+            sizes = arithmetic.column_sizes
+            inner = equations.inward(at, allowed, _DEPTH * (moves * sizes).max() / sizes)
+            best |= Upper() if inner is None else self._bound(inner, penalty, push=False)
+        return best
 
     def _distance(
         self, equations: Equations, at: Enclosure, allowed: Array, penalty: Penalty
@@ -205,14 +223,6 @@ class _Neighbours:
         return bool(
             (np.abs(at.r) <= _DATA_ROUNDING * (sizes + np.abs(b)) + self._form.b_error).all()
         )
-
-    def _priced(
-        self, at: Enclosure, moves: Array, penalty: Penalty, capped: Penalty | None, trusted: bool
-    ) -> Upper:
-        high = self._high(at, moves, penalty)
-        near = norm(self._arithmetic.column_sizes * moves) <= self._tol * self._arithmetic.data_size
-        rounded = self._high(at, moves, capped) if capped is not None and near else high
-        return Upper(high if trusted else np.inf, rounded, at)
 
     def _high(self, at: Enclosure, moves: Array, penalty: Penalty) -> float:
         """The most that the objective can be at v + ``moves``·w, for ‖w‖ ≤ 1."""

@@ -52,7 +52,7 @@ def aim(tol: float) -> float:
 
 def gathered(search: Search) -> Evidence:
     """What a search has proved."""
-    proved, rounded, at = search.upper
+    proved, rounded, at = search.proved_upper()
     u, low = (None, None) if at is None else search.located(at)
     return Evidence(search.lower, proved, rounded, u, low, search.dual)
 

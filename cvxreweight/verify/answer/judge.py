@@ -111,9 +111,10 @@ class Judge:
         """The point against the evidence so far."""
         value, evidence, tol = self.value, self.evidence, self.tol
         gap, excess, bought, violation = self._certificate.gap, 0.0, 0.0, 0.0
-        if evidence.upper == 0:  # nothing is small relative to zero, so the data set the scale
+        if gap > tol and evidence.upper == 0:  # nothing is small beside zero, but beside the data
             at = self._point.at
-            gap = min(gap, self._in_data_units(misfit_range(at)[1], term_sizes(self.form, at)[2]))
+            share = self._in_data_units(misfit_range(at)[1], term_sizes(self.form, at)[2])
+            gap = share if share <= tol else gap
         if gap > tol and evidence.lower <= evidence.upper < value.objective:
             excess = self._excess()
         if not value.feasible and (violation := max(self._at_best[1])):

@@ -43,16 +43,17 @@ class Assessment:
         name = self.decide(tol)
         if self.infeasibility <= tol:
             broken += f", which looks slight but is worth {self.bought:.1e} of the objective"
+        at_zero = self.upper == 0 < self.objective
+        cause = self.obstacle and f". The likely cause is that {self.obstacle}"
         reasons = {
             "optimal": f"the objective {self.objective:.9g} is proved within {self.gap:.1e} of "
-            "the optimum",
+            + ("zero, the optimum, in units of the data" if at_zero else "the optimum"),
             "suboptimal": f"the objective is {self.objective:.9g}, but a feasible point reaches "
             f"{better_value:.9g} (better by {self.excess:.1e})",
             "infeasible": broken,
             "undecided": f"the proved gap is {self.gap:.1e} and the violation at most "
             f"{self.infeasibility:.1e}, against tol = {tol:g}, but no feasible point was proved "
-            f"better by more than tol{'. The likely cause is that ' if self.obstacle else ''}"
-            f"{self.obstacle}",
+            f"better by more than tol{cause}",
         }
         return Verdict(
             name,
