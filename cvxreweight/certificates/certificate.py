@@ -240,7 +240,10 @@ class Search:
         if wanted and (value.feasible or value.low <= self.upper.rounded):
             upper = upper_bound(certifier.arithmetic, at, value, self.penalty, tol, False)
             self.upper |= upper
-        for bound in islice(certifier.lower_bounds(at, self.t, hint), 1 + repairs):
+        # Zero is always a bound, so an objective of zero needs no other.
+        for bound in islice(
+            certifier.lower_bounds(at, self.t, hint), (1 + repairs) * (value.high > 0)
+        ):
             self.lower = max(self.lower, bound)
             if value.high - self.lower <= tol * value.objective + spare or self.seconds_left <= 0:
                 break
