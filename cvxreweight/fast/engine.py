@@ -39,9 +39,12 @@ class FastEngine:
     """The fast path for one problem. Its solvers are built when first needed, and then kept."""
 
     def __init__(self, form: RealForm, max_iter: int | None) -> None:
+        self._structure = structure = Structure(form)
+        at_once = form.analysis is None and not form.fit.opaque and structure.forming <= _FEW
+        if at_once and structure.formable:  # a sparse form then serves the proofs too
+            form = form.materialised()
         self.certifier, self._max_iter = Certifier(form), max_iter
         self.form = self.certifier.form
-        self._structure = Structure(self.form)
         # Under a low cap, nothing is begun that would outlast it.
         self._few = min(_FEW, max_iter or _FEW)
         self._factors = self._structure.formable and (max_iter or math.inf) >= USUAL_STEPS
@@ -95,7 +98,7 @@ class FastEngine:
 
     def _by_working_set(self, search: Search) -> _Plan:
         form, structure = self.form, self._structure
-        if structure.forming > self._few:
+        if not form.explicit and structure.forming > self._few:
             yield self._first_order, structure.forming
             self._lasso.lasso.start_from(search.u)
         on_band = form.size > _LONG and structure.banded

@@ -3,10 +3,12 @@
 import numpy as np
 
 from .._core.checks import Array
-from .._core.realform import ROUNDING, RealForm
+from .._core.realform import ROUNDING, RealForm, norm
 from ..certificates.primal import noise, restore
 
-# Both are choices.
+# All are choices.
+_INSIDE = 4.0  # a point is put this many rounding errors inside a ball, where its proof is cheap
+_BALL_STEPS = 4  # each may bring more entries to their bounds
 _ERROR_GAIN = 100.0  # a term under this many times the misfit may be nothing but error
 _AS_PINNED = 1e3  # a weight this many times the largest multiplier acts as a pin
 
@@ -16,9 +18,29 @@ def finish(form: RealForm, u: Array, t: Array, misfit: float) -> Array:
     sizes = form.terms.norms(u * form.fit.column_norms)
     for level in (_ERROR_GAIN * misfit + noise(form, u), 0.0):
         kept = form.clip(u * form.terms.spread(sizes > level))
-        found = restore(form, kept, t, sparse=True)
+        found = restore(form, _into_ball(form, kept, t), t, sparse=True)
         if found is not None:
             return found
+    return u
+
+
+def _into_ball(form: RealForm, u: Array, t: Array) -> Array:
+    """Move the terms in use down the misfit's gradient, until the point is just inside a ball."""
+    aim = (form.radius or 0.0) - _INSIDE * noise(form, u)
+    used = form.terms.spread((form.terms.norms(u) > 0) & (t < np.inf)) & (form.fit.column_norms > 0)
+    for _ in range(_BALL_STEPS if aim > 0 else 0):
+        residual = form.b - form.fit.forward(u)
+        if (misfit := norm(residual)) <= (aim + (form.radius or 0.0)) / 2:
+            break
+        movable = used if form.lower is None else used & (u > form.lower) & (u < form.upper)
+        d = np.divide(
+            form.fit.adjoint(residual), form.fit.column_norms**2, out=0 * u, where=movable
+        )
+        image, excess = form.fit.forward(d), (misfit - aim) * (misfit + aim)
+        slope = float(image @ residual)
+        if (room := slope**2 - excess * norm(image) ** 2) <= 0:
+            break
+        u = form.clip(u + d * (excess / (slope + room**0.5)))
     return u
 
 

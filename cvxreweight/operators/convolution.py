@@ -70,10 +70,11 @@ class Convolution(BatchOperator):
 
 
 def _toeplitz(taps: Array, n: int) -> Any:
-    lags = np.flatnonzero(taps[:n])
-    if not lags.size:
-        return sparse.csr_array((n, n))
-    return sparse.diags_array(list(taps[lags]), offsets=-lags, shape=(n, n))
+    lags = np.flatnonzero(taps[:n])[::-1]
+    columns = np.arange(n)[:, None] - lags
+    inside = columns >= 0
+    values, pointers = np.broadcast_to(taps[lags], inside.shape), np.r_[0, inside.sum(1).cumsum()]
+    return sparse.csr_array((values[inside], columns[inside], pointers), shape=(n, n))
 
 
 def _filter(b: Array, a: Array, rows: Array) -> Array:
@@ -82,6 +83,8 @@ def _filter(b: Array, a: Array, rows: Array) -> Array:
     n = rows.shape[1]
     if len(a) == 1 and min(len(b), n) > 256:  # past this the FFT is quicker than direct sums
         return signal.oaconvolve(rows, b[None, :n], axes=1)[:, :n]
+    if len(a) == 1 == len(rows):
+        return np.convolve(rows[0], b[:n])[None, :n]
     return signal.lfilter(b[:n], a, rows)
 
 

@@ -6,7 +6,7 @@ from ..._core.checks import Array
 from ..._core.realform import norm
 from ...certificates.certificate import Certifier, Search
 from ...certificates.dual import Dual
-from ...certificates.primal import noise, restore
+from ...certificates.primal import noise
 from ..budget import Budget
 from ..finishing import finish
 from ..stage import ROUGH_GAP
@@ -90,8 +90,7 @@ class LassoForms:
             inside = size <= radius and not (form.terms.norms(u)[t > 0]).any()
             if close or inside or miss <= search.tol or not budget:
                 self._lam = lam
-                point = u if size <= radius or close else restore(form, u, t, sparse=True)
-                if search.offer(u if point is None else point, Dual(residual / lam)) or not budget:
+                if search.offer(finish(form, u, t, 0.0), Dual(residual / lam)) or not budget:
                     return
             if last is not None and (last[0] == lam or (close and last[1] == size)):
                 break
