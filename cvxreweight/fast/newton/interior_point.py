@@ -84,25 +84,23 @@ class InteriorPoint:
             if not (budget.spend() and length > 0 and short < _STALLED and path.error > _EPS):
                 break
             if path.error <= goal:
-                if self._offer(search, *path.corrected(), repairs=0):
+                if self._offer(search, path, thorough=False):
                     return
                 gap = search.certificate.gap
                 failures, best = (0, gap) if gap < best / 2 else (failures + 1, best)
                 if failures == _PROOFS:
                     break
         # Costly proofs are of use only near the optimum.
-        self._offer(
-            search, *path.corrected(), **({} if path.error <= ROUGH_GAP else {"repairs": 0})
-        )
+        self._offer(search, path, thorough=path.error <= ROUGH_GAP)
 
-    def _offer(self, search: Search, c: Array, v: Array, **options: int) -> bool:
-        form, (u, dual) = self._model.form, self._model.answer(c, v)
+    def _offer(self, search: Search, path: "_Path", *, thorough: bool) -> bool:
+        form, t, (u, dual) = self._model.form, search.t, self._model.answer(*path.corrected())
         if dual.p is not None:
-            return search.offer(feasible_point(form, u, search.t, dual.p), dual, **options)
-        u = _with_zeros(form, u, search.certifier.correlations(dual.nu), search.t)
-        return search.offer(
-            u if form.radius is None else finish(form, u, search.t, 0.0), dual, **options
-        )
+            u = feasible_point(form, u, t, dual.p)
+        else:
+            u = _with_zeros(form, u, search.certifier.correlations(dual.nu), t)
+            u = u if form.radius is None else finish(form, u, t, 0.0)
+        return search.offer(u, dual) if thorough else search.offer(u, dual, repairs=0)
 
 
 def _with_zeros(form: RealForm, u: Array, correlations: Array, t: Array) -> Array:
