@@ -113,7 +113,7 @@ def check(
     if isinstance(problem, Model):
         if design is not None or gamma is not None:
             raise ValueError(f"{costs[0]} needs a Problem: a Model has its own cost")
-        return judge_model(problem, w, u, tol, loop.squared)
+        return judge_model(problem, w, u, tol, loop.squared, deadline)
     if design is not None:
         return judge_design(DesignedProblem.checked(problem, weights, design, penalty), u, tol)
     if gamma is not None:
