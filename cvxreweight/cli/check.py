@@ -99,7 +99,8 @@ def _recorded(args: argparse.Namespace, rule: Any) -> Reply:
         for step in found.steps
     ]
     report = {"ok": found.ok, "first_failure": found.first_failure, "fault": found.fault}
-    return Reply(found.ok, report | {"not_judged": found.not_judged, "steps": steps}, [str(found)])
+    report |= {"not_judged": found.not_judged, "note": found.note, "steps": steps}
+    return Reply(found.ok, report, [str(found)])
 
 
 def _steps(args: argparse.Namespace, source: str | None, length: int) -> Any:

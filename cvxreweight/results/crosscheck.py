@@ -80,10 +80,13 @@ class Crosscheck:
     steps : tuple of CheckedStep
     not_judged : tuple of str
         What this cross-check says nothing about, such as weights that had no rule to follow.
+    note : str
+        Why two optimal answers to one step are far apart, if any are; otherwise empty.
     """
 
     steps: tuple[CheckedStep, ...]
     not_judged: tuple[str, ...] = ()
+    note: str = ""
 
     @property
     def ok(self) -> bool:
@@ -126,5 +129,6 @@ class Crosscheck:
             lines.append("every x is optimal for its weights")
         else:
             lines.append("every step is right")
+        lines += [self.note] * bool(self.note)
         unjudged = (*self.not_judged, "distance and drift, since optima need not be unique")
         return "\n".join([*lines, f"Not judged: {'; '.join(unjudged)}."])

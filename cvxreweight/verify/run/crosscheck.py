@@ -21,6 +21,7 @@ from ...problem import Problem
 from ...results.core import Solution
 from ...results.crosscheck import CheckedStep, Crosscheck
 from ...rules.base import Rule
+from .distance import explain_distance
 from .model import ModelChecker, ModelSolver
 from .step import Answer, BoundSolver, StepChecker, as_answer
 from .weights import Mismatch, WeightChecker
@@ -137,7 +138,9 @@ def crosscheck(
         ),
         f"the last {left} of the recorded steps": left > 0,
     }
-    return Crosscheck(tuple(checker.steps), tuple(words for words, so in unjudged.items() if so))
+    provable = problem if isinstance(problem, Problem) and not loop.squared else None
+    note = explain_distance(provable, checker.steps, tol)
+    return Crosscheck(tuple(checker.steps), tuple(k for k, so in unjudged.items() if so), note)
 
 
 def _solved_step(checker: StepChecker, solver: BoundSolver, weights: Array) -> Solution:
