@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--weights", **FILE, help="for --gram: maximise Σ wᵢrᵢ")
     group = parser.add_argument_group("method")
     _options.add_design(group)
+    group.add_argument("--single", action="store_true", help="a, safe in single precision")
     _options.add_solver(group)
     parser.add_argument(
         "--out",
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> Reply:
         refuse(args, "without --filter", "length")
     result: Any
     if args.gram is not None:
-        unused = "lam", "sigma", "beta", "bound", "feedback", "support"
+        unused = "lam", "sigma", "beta", "bound", "feedback", "support", "single"
         refuse(args, "with --gram, which gives r alone", *unused)
         G, weights = _inputs.gram(args)
         result = diagonal_bound(G, weights=weights, **options)
@@ -64,7 +65,9 @@ def run(args: argparse.Namespace) -> Reply:
     else:
         A, lam = _matrix_and_lam(args)
         support = _support(args)
-        result = design(A, lam, support=support, **options, **given(args, "beta", "bound"))
+        result = design(
+            A, lam, support=support, **options, **given(args, "beta", "bound", "single")
+        )
         proof = {} if result.sdp is None else fields(result.sdp, "r")
         hidden = ["sdp"] + ["support"] * (support is None)
         report = {"status": "optimal"} | fields(result, *hidden) | proof

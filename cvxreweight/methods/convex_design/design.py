@@ -1,14 +1,14 @@
 """The parameters of an MSC penalty, from a diagonal bound."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.canonical import canonical
-from ..._core.checks import Array, as_array, as_choice, as_number
+from ..._core.checks import Array, as_array, as_choice, as_flag, as_number
 from ..._core.compensated import two_product
 from ..._core.realform import norm
 from ...certificates.least_squares import LeastSquares
@@ -47,6 +47,7 @@ def design(
     floor: float = 0.99,
     solver: SolverLike = "clarabel",
     tol: float | None = None,
+    single: bool = False,
 ) -> Design:
     """Choose the most non-convex penalties that keep the whole cost convex, without solving.
 
@@ -68,6 +69,9 @@ def design(
         r from `diagonal_bound`, or the smallest eigenvalue of AᴴA for every entry.
     floor, solver, tol
         As for `diagonal_bound`. The floor cannot be None, since r must not be negative.
+    single : bool
+        Round a down to single precision, far enough that the cost stays convex when λ is rounded
+        to single precision too. A is taken as given, so give it as your code holds it.
 
     Returns
     -------
@@ -82,6 +86,7 @@ def design(
     (array([1., 4.]), array([0.05, 0.2 ]), 0.5)
     """
     designer = Designer.checked(beta, bound, floor, solver, tol)
+    as_flag("single", single)
     _require_few_columns(A)
     problem = without_data(A)
     lams = canonical(problem).weights(as_array("lam", lam, real=True), "lam")
@@ -93,7 +98,14 @@ def design(
         warn_plain()
     else:
         designer.sdp.warn_once(found.sdp)
-    return found
+    return replace(found, a=_in_single_precision(found.a)) if single else found
+
+
+def _in_single_precision(a: Array) -> Array:
+    """The largest float32 values that leave room for λ to be rounded up, by at most 2⁻²⁴ of it."""
+    most = np.minimum(a * (1 - 2.0**-23), np.finfo(np.float32).max)
+    near = most.astype(np.float32)
+    return np.where(near > most, np.nextafter(near, np.float32(0)), near).astype(float)
 
 
 def _require_few_columns(A: Any) -> None:
