@@ -122,7 +122,8 @@ class Certifier:
         """Yield true lower bounds, the cheapest first. The point and ``dual`` are only hints."""
         if self.form.analysis is not None:
             return analysis_bounds(self.arithmetic, at, t, *dual)
-        return synthesis_bounds(self.arithmetic, at, t, dual.nu, self.correlations(dual.nu))
+        c = self.correlations.bounded(dual.nu, at.z, t)
+        return synthesis_bounds(self.arithmetic, at, t, dual.nu, c)
 
     def guess(self, at: Enclosure, t: Array) -> Dual:
         """The multiplier that would hold if the point were optimal: a multiple of its residual."""

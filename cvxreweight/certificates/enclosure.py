@@ -11,6 +11,7 @@ from .._core.compensated import EPS, gamma
 from .._core.realform import RealForm, norm
 from .._core.realmap import RealMap
 from .conditioning import least_singular_value, probed_singular_value
+from .correlations import Correlations
 from .least_squares import LeastSquares, column_scale, stacked
 from .rounding import Products, length
 
@@ -77,7 +78,7 @@ class Arithmetic:
         self.form, self.fit = form, Products(form.fit)
         self.psi = None if form.analysis is None else Products(form.analysis)
         self.residual = _Remembered(lambda u: form.b - form.fit.forward(u))
-        self.correlations = _Remembered(form.fit.adjoint)
+        self.correlations = Correlations(form)
         self.data_size = norm(form.b)
         #: Columns that were seen to span the data, whatever the weights were then.
         self.spanning: Array | None = None

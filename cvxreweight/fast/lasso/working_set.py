@@ -66,7 +66,7 @@ class WorkingSetLasso:
             new, crowded = np.empty(0, np.int64), False
             # After new weights, settle the old support first: its change moves everything else.
             if round_ or not (self._warm and len(chosen.rows)):
-                sizes, count = self._pressures(residual), self._count(X)
+                sizes, count = self._pressures(residual, t if level == 1 else None), self._count(X)
                 level = _next_level(level, sizes, t, count) if level > 1 else 1.0
                 new, crowded = self._violators(sizes, t, level, slack, count, accuracy)
                 if solved and not len(new):
@@ -114,9 +114,10 @@ class WorkingSetLasso:
         used = np.count_nonzero(X[0]) * len(self._set.terms) / max(X.shape[1], 1)
         return max(self._batch, int(used * self._haste / 2))
 
-    def _pressures(self, residual: Array) -> Array:
-        """How hard each term outside the set is pushed away from zero."""
-        form, c = self.form, self._correlations(residual)
+    def _pressures(self, residual: Array, t: Array | None) -> Array:
+        """How hard each term outside the set is pushed from zero; roughly, where under ``t``."""
+        form, room = self.form, None if t is None else np.where(self._set.member, np.inf, t)
+        c = self._correlations.within(residual, room).value
         sizes = form.terms.norms(unblocked(c, form.lower, form.upper))
         sizes[self._set.terms] = 0.0
         return sizes

@@ -62,14 +62,15 @@ def path(
     """
     sweep = Sweep(problem, Recipe(rule, solver, max_iter, tol, weights, xtol, method))
     values = sweep.grid(lams)
-    found = {}
+    found, misfits = {}, {}
     with progress("path", len(set(values))) as advance:
         for lam in np.unique(values)[::-1]:
             found[lam] = sweep.at(lam)
+            misfits[lam] = norm(sweep.residual(found[lam]))  # free while it is the latest
             advance()
     results = tuple(found[lam] for lam in values)
     warn_once(sweep.record, sweep.tol)
-    residuals = [norm(sweep.residual(result)) for result in results]
+    residuals = [misfits[lam] for lam in values]
     nonzeros = [
         np.count_nonzero(canonical(problem).support(canonical(problem).flat(result.x)))
         for result in results

@@ -16,6 +16,7 @@ from ...results.core import Reweighted, Solution
 from ...rules._start import first_weights
 from ...rules.base import Rule
 from ..inner.session import Session
+from ..inner.tall_session import TallSession, is_tall
 from ..reweighting.kinds import choose_loop
 from ..reweighting.reweight import iterate
 from ..reweighting.reweighter import PlainL1, Reweighter
@@ -56,7 +57,8 @@ class Sweep:
         self._base = canonical(problem).weights(recipe.weights)
         self.problem, self.recipe = problem, replace(recipe, weights=self._base)
         self._first_weights = self._start(problem).weights
-        self._session = loop.session(problem, recipe.solver, recipe.tol)
+        tall = not loop.squared and is_tall(problem, recipe.solver)
+        self._session = (TallSession if tall else loop.session)(problem, recipe.solver, recipe.tol)
         self.tol = self._session.tol
         #: Every step so far, without its arrays: what `warn_once` needs.
         self.record: list[Solution] = []
@@ -75,7 +77,7 @@ class Sweep:
         return result
 
     def residual(self, result: Reweighted) -> Array:
-        """y − Ax in real coordinates."""
+        """A vector with the norm of y − Ax."""
         return self._session.residual(canonical(self.problem).flat(result.x))
 
     def grid(self, lams: int | ArrayLike, name: str = "lams") -> Array:
