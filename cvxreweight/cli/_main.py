@@ -108,7 +108,8 @@ def _attach_negatives(argv: Sequence[str]) -> list[str]:
     """argparse takes the value in ``--lower -1e-3`` or ``--lower -inf`` for an option."""
     words: list[str] = []
     for word in map(str, argv):
-        if words and re.fullmatch(r"--[\w-]+", words[-1]) and _NEGATIVE.match(word):
+        ours = words and "--" not in words  # what follows -- belongs to another program
+        if ours and re.fullmatch(r"--[\w-]+", words[-1]) and _NEGATIVE.match(word):
             words[-1] += f"={word}"
         else:
             words.append(word)

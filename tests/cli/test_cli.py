@@ -306,7 +306,7 @@ def test_demo(cli):
 
 
 @pytest.mark.parametrize(
-    "command", ["demo", "solve", "check", "design", "audit export", "audit grade"]
+    "command", ["demo", "solve", "check", "design", "audit export", "audit grade", "audit run"]
 )
 def test_help_and_the_manual_have_every_option(cli, capsys, command):
     with pytest.raises(SystemExit, match="0"):
