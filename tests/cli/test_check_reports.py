@@ -37,3 +37,9 @@ def test_steps_past_the_limit_are_counted():
     p = cr.Problem([[1]], [3], lam=1)
     c = cr.crosscheck(p, cr.MCP(scale=4), max_iter=1, iterates=[[2], [9]], weights=[[1], [9]])
     assert c.ok and c.not_judged == ("the last 1 of the recorded steps",)
+
+
+def test_a_checked_step_holds_its_intercept():
+    p = cr.Problem([[1], [-1]], [8, 2], lam=1, intercept=True)
+    c = cr.crosscheck(p, None, iterates=[[2.5]], weights=[[1]])
+    assert c.ok and c.steps[0].intercept == pytest.approx(5)

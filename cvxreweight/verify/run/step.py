@@ -118,6 +118,8 @@ class StepChecker:
         fault = faults.get(verdict.verdict, "solve")
         step = CheckedStep(fault, findings(verdict), weights, unpack(u), verdict=verdict)
         step = replace(step, seconds=answer.seconds, reference_seconds=other.seconds)
+        if isinstance(self._problem, Problem):
+            step = replace(step, intercept=canonical(self._problem).intercept(u))
         failure = other.failure
         if other.u is not None and second is not None:
             failure = "" if second.verdict in faults else findings(second)
