@@ -137,6 +137,17 @@ def test_a_point_four_ulps_away_may_speak_for_x(ulps, false):
     assert refuted(problem, [1.5, 1.5 + ulps * np.spacing(1.5)], "optimal") == false
 
 
+def test_the_weaker_senses_are_counted_apart_and_have_limits():
+    flat = Recovery.of(EYE, ONES, ONES[:1], radius=1, analysis=np.array([[1.0, -1]]))
+    assert refuted(flat, [1, 1 + 1e-8], "optimal", verdict="optimal") == [claims.DATA_UNITS]
+    assert refuted(flat, [1, 1 + 1e-8], "optimal") == ["optimal"]
+    assert refuted(flat, [1, 1 + 1e-5], "optimal", verdict="optimal") == ["optimal"]
+    A, y = np.array([[1.0, 1], [1, 0]]), np.array([1 + 2.0**-52, 1])
+    steep = Recovery.of(A, y, np.array([1, 1e30]), radius=0)
+    assert refuted(steep, [1, 0], "optimal") == [claims.ONE_SIDED]
+    assert refuted(steep, [1 - 1e-9, 0], "optimal") == ["optimal"]
+
+
 def test_one_point_must_speak_for_all_the_terms():
     # Each difference can be closed by itself, but not both at once.
     D, x = np.diff(np.eye(3), axis=0), 1.5 + 7 * np.spacing(1.5) * np.arange(3)

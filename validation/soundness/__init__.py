@@ -16,6 +16,7 @@ from cvxreweight._core.parallel import map_tasks
 
 from .._common import print_table
 from .cases import ANSWERS, STEPS, Outcome, judge
+from .claims import WEAKER
 from .problems import FAMILIES, draw, family_of
 
 CASES, QUICK_CASES = 20_000, 400
@@ -73,6 +74,8 @@ def report(outcomes: list[Outcome], most: int) -> int:
     words = Counter(o.word.partition(":")[0] for o in cases)
     print(f"\n{len(cases)} cases: {dict(words.most_common())}")
     print(f"The oracle's interval is wider than 1e-18 in {sum(not o.tight for o in cases)}.")
+    for kind in WEAKER:
+        print(f"{kind}: {sum(kind in o.weaker for o in cases)}")
     print(f"False claims: {kinds.total()} {dict(kinds.most_common()) or ''}")
     return len(faults)
 

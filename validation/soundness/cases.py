@@ -42,6 +42,7 @@ class Outcome(NamedTuple):
     offset: float
     word: str
     false: list[str]
+    weaker: set[str]
     tight: bool
     seconds: float
 
@@ -114,7 +115,9 @@ class Subject:
     def checked(self, x: np.ndarray, tol: float) -> tuple[str, Iterable[str]]:
         method = "irls" if self.drawn.kind == "l2" else "reweight"
         v = cr.check(self.problem, x, self.weights, tol, method=method)
-        return v.verdict, claims.about_a_minimum(self.oracle, x, v, v.verdict, tol)
+        return v.verdict, claims.about_a_minimum(
+            self.oracle, x, v, v.verdict, tol, estimated=self.drawn.storage == "operator"
+        )
 
     def point(self, step: str, rng: np.random.Generator, tol: float) -> np.ndarray:
         """The optimum, or a point that is wrong by about ``tol``, by a little, or by much."""
@@ -242,8 +245,20 @@ def judge(numbers: list[int], *, prove: bool = False) -> list[Outcome]:
                 false, tight = list(false), subject.oracle.optimum.tight
             except Exception as error:
                 word, false, tight = f"raised {type(error).__name__}: {error}", [], True
+            weaker = set(false).intersection(claims.WEAKER)
+            false = [claim for claim in false if claim not in weaker]
             where, seconds = (family_of(index), step), time.process_time() - start
             outcomes.append(
-                Outcome(number, *where, drawn.condition, drawn.offset, word, false, tight, seconds)
+                Outcome(
+                    number,
+                    *where,
+                    drawn.condition,
+                    drawn.offset,
+                    word,
+                    false,
+                    weaker,
+                    tight,
+                    seconds,
+                )
             )
     return outcomes

@@ -2,6 +2,9 @@
 
 A claim is called false only when that is proved. The one allowance is that x is stored in floating
 point: any point within `ULPS` units in the last place of each entry may speak for it.
+
+Two kinds of claim hold only in a weaker sense that docs/certificates.md defines. They are yielded
+as `DATA_UNITS` and `ONE_SIDED`, and are counted apart.
 """
 
 import math
@@ -13,11 +16,14 @@ from typing import Any
 import numpy as np
 
 from .oracle.msc import Cost
-from .oracle.rational import INF, ZERO, exact, is_semidefinite, norm
+from .oracle.rational import INF, ZERO, exact, is_semidefinite, norm, root
 from .oracle.recovery import Recovery
 from .oracle.sdp import Diagonal
 
 ULPS = 4
+DATA_UNITS = "Gaps in the units of the data, where the optimum is zero"
+ONE_SIDED = "Points below the optimum of an equality that they meet to rounding error"
+WEAKER = DATA_UNITS, ONE_SIDED
 # A gap or an excess is a quotient of floats, so it may be rounded itself.
 _ROUNDED = Fraction(1, 2**52)
 
@@ -43,16 +49,18 @@ def _apart(first: tuple[Any, Any], second: tuple[Any, Any], share: Any) -> bool:
     return first[0] * (1 - share) > second[1] or second[0] * (1 - share) > first[1]
 
 
-def _none_is_within(problem: Recovery | Cost, x: Any, reach: Any, share: Any, tol: Any) -> bool:
-    """Whether every point that may speak for x misses the optimum by over ``share``, or has an
-    infeasibility over ``tol``. Of a problem with no feasible point, only the latter is asked.
+def _none_is_within(
+    problem: Recovery | Cost, x: Any, reach: Any, share: Any, tol: Any, least: Any
+) -> bool:
+    """Whether every point that may speak for x has an infeasibility over ``tol``, or an objective
+    over ``share`` away from the range between ``least`` and the optimum. Of a problem with no
+    feasible point, only the former is asked.
     """
-    best = problem.optimum[:2]
+    best = least, problem.optimum.high
     share = INF if problem.optimum.x is None else share
     limited = isinstance(problem, Recovery) and tol < INF
-    if not _apart(problem.objective(x), best, share) and not (
-        limited and problem.violation(x) > tol
-    ):
+    broken = limited and problem.violation(x) > tol
+    if not broken and not _apart(problem.objective(x), best, share):
         return False
     if _apart(problem.objective(x, reach), best, share):
         return True
@@ -67,14 +75,63 @@ def _none_is_within(problem: Recovery | Cost, x: Any, reach: Any, share: Any, to
         near = replace(near, radius=problem.radius + tol * norm(problem.b)[1])
     elif problem.radius is not None:
         near = replace(near, A=0 * problem.A, b=0 * problem.b, radius=None)
-    least = near.optimum.low
-    return least == INF or (share < 1 and least * (1 - share) > best[1])
+    cheapest = near.optimum.low
+    return cheapest == INF or (share < 1 and cheapest * (1 - share) > best[1])
+
+
+def _meets_equations(problem: Recovery | Cost, x: Any) -> bool:
+    """Whether the problem is an equality, which x meets to rounding error in every row."""
+    if not isinstance(problem, Recovery) or problem.radius != 0:
+        return False
+    sizes = abs(problem.A) @ abs(x) + abs(problem.b)
+    return bool((abs(problem.b - problem.A @ x) <= 32 * _ROUNDED * sizes).all())
+
+
+def _in_units_of_the_data(problem: Recovery, x: Any, reach: Any) -> Any:
+    """How far x is from an objective of zero, against the cheapest term at the data's own size."""
+    energy, power = problem.b @ problem.b, 1 + problem.squared
+    fulls = [(t, norm(D.ravel())[1] * problem.size) for t, D in problem.paid if D.any()]
+    units = [t * full**power / power for t, full in fulls] + [energy] * (problem.radius is None)
+    penalty = replace(problem, radius=ZERO).objective(x, reach)[0]
+    share = penalty and penalty / min(units)
+    share = root(share)[0] if problem.squared else share
+    if problem.radius is not None:
+        return share
+    return max(share, root(2 * replace(problem, terms=[]).objective(x, reach)[0] / energy)[0])
+
+
+def _is_wrongly_convicted(problem: Recovery | Cost, x: Any, reach: Any, tol: Any) -> bool:
+    """Whether x is feasible within the allowance, or within tol of a minimiser in every way."""
+    if not isinstance(problem, Recovery):
+        return True
+    low, high, best = problem.optimum
+    if best is None:
+        return False
+    if not problem.violation(x, reach):
+        lower, upper = np.maximum(problem.lower, x - reach), np.minimum(problem.upper, x + reach)
+        near = replace(problem, lower=lower, upper=upper).closest
+        if near is not None and (
+            problem.radius is None or problem.misfit(near) <= problem.radius**2
+        ):
+            return True
+    least, most = problem.objective(x)
+    fine = problem.violation(x) <= tol and most * (1 - tol) <= low and high * (1 - tol) <= least
+    return fine and max(abs(x - best)) <= tol * min(max(abs(best)), max(best) - min(best))
 
 
 def about_a_minimum(
-    problem: Recovery | Cost, point: np.ndarray, result: Any, word: str, tol: float
+    problem: Recovery | Cost,
+    point: np.ndarray,
+    result: Any,
+    word: str,
+    tol: float,
+    *,
+    estimated: bool = False,
 ) -> Iterator[str]:
-    """Refute a solution, a stage or a verdict, whose status or ruling is ``word``."""
+    """Refute a solution, a stage or a verdict, whose status or ruling is ``word``.
+
+    ``estimated`` says that the library has only estimates of the norms of rows and columns.
+    """
     numbers = {name: getattr(result, name) for name in ("objective", "lower_bound", "gap")}
     if not np.isfinite(point).all() or any(map(math.isnan, numbers.values())):
         yield f"nan: {numbers}"
@@ -82,7 +139,33 @@ def about_a_minimum(
     (x, reach), tol = coordinates(point), Fraction(tol)
     objective, lower, gap = map(exact, numbers.values())
     low, high, feasible = problem.optimum
-    known = f"the optimum is {show(high)}, and x costs {show(problem.objective(x)[1])}"
+    recovery = isinstance(problem, Recovery)
+    known = (
+        f"the optimum is {show(high)}, and x costs {show(problem.objective(x)[1])} with an "
+        f"infeasibility of {float(problem.violation(x) if recovery else 0):.3g}"
+    )
+
+    def missed(claim: str, share: Any, tol: Any, reported: bool) -> Iterator[str]:
+        def fails(least: Any) -> bool:
+            off = reported and _apart((objective,) * 2, (least, high), share)
+            return off or _none_is_within(problem, x, reach, share, tol, least)
+
+        if not fails(low):
+            return
+        if _meets_equations(problem, x) and not fails(ZERO):
+            yield ONE_SIDED
+        elif (
+            high == 0
+            and recovery
+            and hasattr(result, "verdict")
+            and problem.violation(x, reach) <= tol
+            and _in_units_of_the_data(problem, x, reach) <= share * (4 if estimated else 1 + tiny)
+        ):
+            yield DATA_UNITS
+        else:
+            yield f"{claim}, but {known}"
+
+    tiny = 2**10 * _ROUNDED  # the library's norms are rounded
     if lower > high:
         yield f"lower_bound: {result.lower_bound!r}, but {known}"
     if feasible is not None and getattr(result, "upper_bound", INF) < low:
@@ -90,22 +173,15 @@ def about_a_minimum(
     if objective < INF and _apart((objective,) * 2, problem.objective(x, reach), tol):
         yield f"objective: {result.objective!r}, but {known}"
     if feasible is not None and gap < 1:
-        share = gap + _ROUNDED
-        if _apart((objective,) * 2, (low, high), share) or _none_is_within(
-            problem, x, reach, share, INF
-        ):
-            yield f"gap: {result.gap:.3g} at an objective of {result.objective!r}, but {known}"
-    violation = problem.violation(x) if isinstance(problem, Recovery) else ZERO
-    least, most = problem.objective(x)
-    known += f" with an infeasibility of {float(violation):.3g}"
-    not_worse = feasible is None or most * (1 - tol) <= low
-    fine = violation <= tol and feasible is not None and not_worse and high * (1 - tol) <= least
-    if {
-        "optimal": word == "optimal" and _none_is_within(problem, x, reach, tol, tol),
-        "suboptimal": not_worse,
-        "infeasible": fine or not violation,
-    }.get(word):
-        yield f"{word}: at tol = {float(tol):g}, but {known}"
+        claim = f"gap: {result.gap:.3g} at an objective of {result.objective!r}"
+        yield from missed(claim, gap + _ROUNDED, INF, True)
+    claim = f"{word}: at tol = {float(tol):g}"
+    if word == "optimal":
+        yield from missed(claim, tol, tol, False)
+    not_worse = feasible is None or problem.objective(x)[1] * (1 - tol) <= low
+    convicted = word == "infeasible" and _is_wrongly_convicted(problem, x, reach, tol)
+    if convicted or (word == "suboptimal" and not_worse):
+        yield f"{claim}, but {known}"
 
 
 def about_a_design(cost: Cost, r: np.ndarray) -> Iterator[str]:

@@ -88,6 +88,12 @@ class Recovery:
         """The rows that must be zero."""
         return np.vstack([self.A[:0], *(D for t, D in self.terms if t == INF)])
 
+    @cached_property
+    def size(self) -> Fraction:
+        """‖b‖ over the largest norm of a column: what an entry needs to explain the data."""
+        largest = max((self.A * self.A).sum(axis=0))
+        return largest and root(self.b @ self.b / largest)[1]
+
     def misfit(self, x: np.ndarray) -> Fraction:
         """‖b − Ax‖²."""
         residual = self.b - self.A @ x
@@ -110,7 +116,7 @@ class Recovery:
         """A lower bound on the infeasibility of x, or of all points within ``reach`` of it.
 
         That of the ball is relative to ‖b‖. That of a bound or a pin is the distance to it,
-        relative to the largest entry of x.
+        relative to the largest entry of x, or to `size` if that is larger.
         """
         slack = zeros(len(x)) if reach is None else reach
         outside = [v - h - u for v, h, u in zip(x, slack, self.upper, strict=True) if u < INF]
@@ -119,7 +125,7 @@ class Recovery:
             if t == INF and D.any():
                 outside.append(norm(_sizes(D, D @ x, reach)[0])[0] / norm(D.ravel())[1])
         worst = max([ZERO, *outside])
-        worst = worst and worst / max(worst, *(abs(x) + slack))
+        worst = worst and worst / max(worst, self.size, *(abs(x) + slack))
         if self.radius is None:
             return worst
         excess = norm(_sizes(self.A, self.b - self.A @ x, reach)[0])[0] - self.radius
