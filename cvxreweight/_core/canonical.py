@@ -13,9 +13,9 @@ from .linear import Matrix
 from .realform import RealForm
 from .realmap import pack, unpack
 
-# A gap that can be proved for a well-scaled problem, in units of the products' machine epsilon.
-_ROUNDING_IN_A_GAP = 800
-_SINGLE_TOLERANCE = 1e-4  # that gap in single precision
+# Products with a larger epsilon than this cannot prove the usual 1e-8. In single precision, random
+# problems with an equality, free terms or an analysis operator stop at gaps of up to 5e-4.
+_COARSE, _COARSE_TOLERANCE = 1e-11, 1e-3
 
 
 class _Recovery(Protocol):
@@ -61,8 +61,8 @@ class Canonical:
 
     def default_tolerance(self, usual: float) -> float:
         """``usual``, unless the products with A or Ψ are too coarse to prove it."""
-        coarse = _ROUNDING_IN_A_GAP * max(part.eps for part in self.form.maps) > usual
-        return max(usual, _SINGLE_TOLERANCE) if coarse else usual
+        coarse = any(part.eps > _COARSE for part in self.form.maps)
+        return max(usual, _COARSE_TOLERANCE) if coarse else usual
 
     def x_part(self, u: Array) -> Array:
         """The coordinates of x, which make a point of `centred`."""
