@@ -100,35 +100,34 @@ class SubspaceStage:
         That is so when it is proved, or when only rounding error stands in the way.
         """
         problem, t = self._problem, self._units.thresholds(search.t)
-        (rows, n), last = problem.D.shape, np.inf
+        (rows, n), best, least, reached = problem.D.shape, None, np.inf, False
         self._chosen = (self._chosen | (t == 0)) & (t < np.inf)
         for _ in range(_MAX_ROUNDS):
             size = n - rows + problem.terms.spread(self._chosen).sum() + self._bounded.sum()
-            if size > min(largest, _MAX_BASIS / n) or search.seconds_left <= 0:
+            if reached or size > min(largest, _MAX_BASIS / n) or search.seconds_left <= 0:
                 break
             point, objective = self._restricted(t, search)
             if point is None:
                 break
-            sizes, outside = problem.terms.norms(point.p), np.abs(point.u - problem.clip(point.u))
+            ratios = np.where(t > 0, problem.terms.norms(point.p) / t, 0.0)
+            _log.debug("%d dimensions: multipliers reach %.9g thresholds", size, ratios.max())
             # Until the data can be met, any multiplier is a reason to add its term.
-            excess = np.where(self._chosen, 0.0, sizes / t - (objective < np.inf))
-            met = objective < np.inf and outside.max() <= _ZERO
-            _log.debug("%d dimensions: multipliers %.1e over their thresholds", size, excess.max())
+            terms = _peaks(~self._chosen * (ratios - (objective < np.inf)), self._near_terms)
+            bounds = _peaks(np.abs(point.u - problem.clip(point.u)) - _ZERO, self._near_unknowns)
+            met = objective < np.inf and not bounds.any()
+            gain = met and objective < least * (1 - AIM)
             if met:
-                search.begin("subspace")
-                worst, gain = (sizes / t)[t > 0].max(initial=0.0) - 1, objective < last * (1 - AIM)
-                repairs, aim = _REPAIRS * (worst <= _ROUNDED), min(AIM, search.tol)
-                search.offer(*self._units.original(point), repairs=repairs, tol=aim)
-                if worst <= (AIM if gain else _ROUNDED):
-                    return True
-                if gain:  # terms leave only then, so no set comes back
-                    self._chosen &= (problem.terms.norms(problem.D @ point.u) > _ZERO) | (t == 0)
-                    last = objective
-            if excess.max() <= 0 and outside.max() <= _ZERO and not (met and gain):
+                best, reached = point, ratios.max() <= 1 + (AIM if gain else _ROUNDED)
+            if gain:  # terms leave only then, so no set comes back
+                self._chosen &= (problem.terms.norms(problem.D @ point.u) > _ZERO) | (t == 0)
+                least = objective
+            elif not (terms.any() or bounds.any()):
                 break
-            self._chosen |= _peaks(excess, self._near_terms)
-            self._bounded |= _peaks(outside - _ZERO, self._near_unknowns)
-        return search.proved
+            self._chosen, self._bounded = self._chosen | terms, self._bounded | bounds
+        if best is not None:
+            search.begin("subspace")
+            search.offer(*self._units.original(best), repairs=_REPAIRS * reached)
+        return bool(reached or search.proved)
 
     def _restricted(self, t: Array, search: Search) -> tuple[Point | None, float]:
         """The solution with only the chosen terms and bounds, and its objective.
