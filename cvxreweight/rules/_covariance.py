@@ -1,6 +1,7 @@
 """What the non-separable rules share: the forms aᵢᴴΣ⁻¹aᵢ, where Σ = αI + AΓAᴴ."""
 
 from abc import abstractmethod
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -85,6 +86,12 @@ class Span:
             Q, R, _ = linalg.qr(unit, mode="economic", pivoting=True, check_finite=False)
             self.basis = Q[:, np.abs(R.diagonal()) > _IN_SPAN / 10]
         self.coordinates = self.basis.conj().T @ part
+
+    def within(self, chosen: Array) -> "Span":
+        """The same basis, with only the columns of some of these terms."""
+        part, kept = copy(self), self.columns.terms.spread(chosen)[self.index]
+        part.index, part.coordinates = self.index[kept], self.coordinates[:, kept]
+        return part
 
     def scaled(self, amplitudes: Array) -> Array:
         """AΓ^½ in the basis, for the root of each term's variance."""

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from .._core.canonical import canonical
-from .._core.checks import Array, as_count
+from .._core.checks import Array, as_count, as_flag, as_number
 from ..certificates.ridge import variances
 from ..problem import Problem
 from ._covariance import Columns, CovarianceRule, Span, require_entries
@@ -14,6 +14,7 @@ from .base import Iterate, Update
 
 _PASSES = 60  # each at least halves the error in log w
 _SETTLED = 1e-10
+_PRUNE = 1e-8  # tuned on the benchmark `sbl`
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,14 @@ class SBL(CovarianceRule):
         A cap on the passes of (32) in each ℓ1 update. By default they run to convergence.
     start : float, optional
         The first weights. By default they come from the data; the paper takes 1.
+    fixed_point : bool
+        In `irls`, take γᵢ ← |xᵢ|²/(γᵢ·aᵢᴴΣ⁻¹aᵢ) (MacKay 1992) in place of (29). It has the same
+        fixed points, and takes an unused variance to zero geometrically rather than as 1/steps.
+        Unlike (29), it is not proved to lower the cost at every step.
+    prune : float, optional
+        In `irls`, a falling γᵢ is set to zero for good once γᵢ·aᵢᴴΣ⁻¹aᵢ is below this. That
+        number, from 0 to 1, says how far the data rather than the prior determine xᵢ. The default
+        is 1e-8 with ``fixed_point``, and otherwise 0, which prunes nothing.
 
     Examples
     --------
@@ -53,11 +62,16 @@ class SBL(CovarianceRule):
     _: KW_ONLY
     passes: int | None = None
     start: float | None = None
+    fixed_point: bool = False
+    prune: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.passes is not None:
             vars(self).update(passes=as_count("passes", self.passes))
+        vars(self).update(fixed_point=as_flag("fixed_point", self.fixed_point))
+        if self.prune is not None:
+            vars(self).update(prune=as_number("prune", self.prune, at_least=0, below=1))
 
     def _noise(self, lam: float, columns: Columns) -> float:
         return lam
@@ -102,11 +116,20 @@ class SBL(CovarianceRule):
         columns = iterate.state.get("_columns") or Columns(iterate.problem)
         alpha, span = self._alpha(iterate.problem, columns, 0.0), columns.whole
         spread, squares = variances(iterate.weights), iterate.magnitudes**2
+        if not spread.all():
+            span = span.within(spread > 0)
         T = span.factor(np.sqrt(spread), alpha)
-        posterior = spread * np.maximum(columns.counts - spread * span.own_forms(T), 0.0)
+        determined = spread * span.own_forms(T)
+        if self.fixed_point:
+            new = squares / (columns.vectors * np.where(determined > 0, determined, np.inf))
+        else:
+            posterior = spread * np.maximum(columns.counts - determined, 0.0)
+            new = (squares / columns.vectors + posterior) / columns.counts
+        prune = _PRUNE * self.fixed_point if self.prune is None else self.prune
+        new[(determined < prune * columns.counts) & (new < spread)] = 0.0
         quadratic = float(squares @ np.where(spread > 0, iterate.weights, 0.0))
         return Update(
-            variances((squares / columns.vectors + posterior) / columns.counts),
+            variances(new),
             (quadratic + columns.vectors * span.log_determinant(T, alpha)) / 2,
             {"alpha": alpha, "_columns": columns},
         )

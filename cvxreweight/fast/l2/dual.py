@@ -6,15 +6,18 @@ refinement on the true equations then removes the difference.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.checks import Array
 from ..._core.realform import RealForm, norm
+from ..._core.terms import Terms
 from ...certificates.dual import Dual
 from ...certificates.ridge import variances
-from .inverses import Inverses
+from ..budget import Budget
+from .inverses import Factorised, Inverses
 
 # All of these are choices.
 REFINEMENTS = 30
@@ -120,6 +123,28 @@ class DualSystem:
                 break
             nu = nu + step * move
         return form.clip(u), target
+
+
+class UnpinnedSystem(DualSystem):
+    """A `DualSystem` that factorises only the columns of a matrix whose terms are not pinned."""
+
+    def __init__(
+        self, form: RealForm, t: Array, window: Window, budget: Budget, *, careful: bool
+    ) -> None:
+        matrix = form.fit.matrix
+        columns = (t < np.inf).reshape(matrix.shape[1], -1).any(axis=1)
+        self._kept = kept = np.repeat(columns, len(t) // len(columns))
+        fit = form.fit.with_matrix(matrix[:, columns])
+        lower, upper = (None if side is None else side[kept] for side in (form.lower, form.upper))
+        inverses = Factorised(fit)
+        inverses.budget, inverses.careful = budget, careful
+        part = replace(form, fit=fit, terms=Terms(fit.shape[1]), lower=lower, upper=upper)
+        super().__init__(part, t[kept], inverses, window)
+
+    def solve(self, delta: float, start: tuple[Array, Dual] | None) -> tuple[Array, Dual]:
+        u = np.zeros(len(self._kept))
+        u[self._kept], dual = super().solve(delta, start and (start[0][self._kept], start[1]))
+        return u, dual
 
 
 def crossing_step(slope: Callable[[float], Any]) -> float:

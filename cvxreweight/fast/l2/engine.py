@@ -18,7 +18,7 @@ from ...certificates.certificate import Certifier, Search
 from ...certificates.dual import Dual
 from ...certificates.ridge import RidgeCertifier, proves_nearest
 from ..budget import Budget
-from .dual import DualSystem, Window
+from .dual import DualSystem, UnpinnedSystem, Window
 from .inverses import Factorised, Iterated, can_factorise, stacked
 from .saddle import SaddleSystem
 
@@ -27,6 +27,7 @@ _log = logging.getLogger("cvxreweight")
 # All of these are choices.
 _MAX_ITER = 20_000  # conjugate-gradient iterations on one problem, unless the user says otherwise
 _PATIENCE = 2000  # the same, for an operator that could be turned into a matrix instead
+_FEW_UNPINNED = 0.5  # below this share of the columns, copying them out saves time
 _AIM = 1e-8  # a factorisation gives this at no cost, and a loose answer would mislead the rule
 _USUAL = Window(1.0, 1e-14)
 # Wider, then lower: for when the largest variances are too few to fit the data.
@@ -99,6 +100,8 @@ class FastRidge:
         if self._form.analysis is not None:
             matrix = self._stacked if self._direct else None
             return SaddleSystem(self._form, t, matrix, window, budget, tol)
+        if self._form.explicit and self._direct and 0 < np.mean(t < np.inf) < _FEW_UNPINNED:
+            return UnpinnedSystem(self._form, t, window, budget, careful=window is not _USUAL)
         inverses: Factorised | Iterated = self._factorised if self._direct else self._iterated
         inverses.budget = budget
         if isinstance(inverses, Factorised):
