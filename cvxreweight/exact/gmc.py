@@ -7,6 +7,7 @@ The multiplier of the constraint is v. Newton's method then solves the optimalit
 terms that are not zero, which gives true zeros and the last digits.
 """
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,9 +30,9 @@ _LARGEST_THRESHOLD, _FARTHEST_BOUND = 1e3, 1e9
 
 
 def candidates(
-    form: RealForm, t: Array, gamma: float, backend: str
+    form: RealForm, t: Array, gamma: float, tol: float, deadline: float, backend: str
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield ever better pairs (x, v), for thresholds ``t`` and 0 < γ < 1."""
+    """Yield ever better pairs (x, v), for thresholds ``t`` and 0 < γ < 1, whatever ``tol`` is."""
     form = form.materialised()
     origin = free_fit(form, t)  # moving x and v together along free terms changes nothing
     units = Units(form, origin)
@@ -48,7 +49,9 @@ def candidates(
         return units.original(Point(x, scaled.b, x))[0], v
 
     for effort in 0, 1:
-        pair = _solve(problem, t[kept], gamma, backend, effort)
+        if (seconds := deadline - time.monotonic()) <= 0:
+            return
+        pair = _solve(problem, t[kept], gamma, backend, effort, seconds)
         if pair is not None:
             yield from map(original, _polished(problem, t[kept], gamma, pair))
             yield original(pair)
@@ -63,7 +66,9 @@ def _batches(terms: Terms) -> Iterator[tuple[Array, Array]]:
         yield batch, order[(sizes.cumsum() - sizes)[batch, None] + np.arange(size)]
 
 
-def _solve(problem: Scaled, t: Array, gamma: float, backend: str, effort: int) -> Array | None:
+def _solve(
+    problem: Scaled, t: Array, gamma: float, backend: str, effort: int, seconds: float
+) -> Array | None:
     B, b = problem.B, problem.b
     x, fitted, z = cp.Variable(B.shape[1]), cp.Variable(len(b)), cp.Variable(len(b))
     c = cp.Variable(B.shape[1])
@@ -78,7 +83,7 @@ def _solve(problem: Scaled, t: Array, gamma: float, backend: str, effort: int) -
     for sign, side in (1, problem.lower), (-1, problem.upper):
         if side is not None and len(near := np.flatnonzero(sign * side > -_FARTHEST_BOUND)):
             constraints.append(sign * x[near] >= sign * side[near])
-    if not run(cp.Problem(cp.Minimize(cost), constraints), backend, effort).has_point:
+    if not run(cp.Problem(cp.Minimize(cost), constraints), backend, effort, seconds).has_point:
         return None
     pair = np.array([x.value, -np.ravel(correlations.dual_value) / gamma])
     return pair if np.isfinite(pair).all() else None

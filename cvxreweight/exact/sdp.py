@@ -1,5 +1,6 @@
 """The diagonal bound as a CVXPY problem: maximize cᵀd subject to M − diag(d) ⪰ 0."""
 
+import time
 from collections.abc import Iterator
 
 import cvxpy as cp
@@ -21,16 +22,21 @@ _NEGLIGIBLE, _SPARSE_SHARE = 1e-13, 0.7
 _ADVANCE = 0.9
 
 
-def candidates(M: Array, c: Array, floored: bool, backend: str) -> Iterator[tuple[Array, Array]]:
+def candidates(
+    M: Array, c: Array, floored: bool, tol: float, deadline: float, backend: str
+) -> Iterator[tuple[Array, Array]]:
     """Yield pairs of d and a dual matrix, each from a model better scaled than the last.
 
     M has a unit diagonal, and is definite if ``floored``, which adds d ≥ 0. The feasible set is
     thin, so the constraint is posed as W(M − diag(d))Wᵀ ⪰ 0, with W chosen to make that the
-    identity at an interior point. The point moves toward the answer in each round.
+    identity at an interior point. The point moves toward the answer in each round. Every round
+    has its own accuracy, whatever ``tol`` is.
     """
     interior = np.zeros(len(M)) if floored else -np.sqrt(c.max() / c)
     pattern = np.abs(M) > _NEGLIGIBLE
     for attempt in range(_ROUNDS[backend]):
+        if time.monotonic() >= deadline:
+            return
         # W would fill in a sparse M, which Clarabel otherwise splits into small cones.
         plain = attempt == 0 and pattern.mean() < _SPARSE_SHARE
         try:

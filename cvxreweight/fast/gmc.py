@@ -5,6 +5,7 @@ in v against the extrapolated x. Anderson's method combines the last few steps.
 """
 
 import logging
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -26,12 +27,14 @@ _PROGRESS = 10.0
 
 
 def candidates(
-    form: RealForm, t: Array, gamma: float, tol: float, max_iter: int | None = None
+    form: RealForm, t: Array, gamma: float, tol: float, deadline: float, max_iter: int | None
 ) -> Iterator[tuple[Array, Array]]:
     """Yield ever better pairs (x, v), for thresholds ``t`` and 0 < γ < 1."""
     step, history = _Step(form, t, gamma), _Anderson(2 * form.size)
     state, wanted = step.start(), None
     for iteration in range(max_iter or _MAX_ITER):
+        if time.monotonic() >= deadline:
+            break
         after = step(state)
         move = step.move(state, after)
         size = norm(move)

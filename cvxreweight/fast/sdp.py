@@ -8,6 +8,7 @@ and Wolkowicz 1996). Each step is a predictor and a corrector, in O(K³) time an
 """
 
 import logging
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ class _Point(NamedTuple):
 
 
 def candidates(
-    M: Array, c: Array, floored: bool, tol: float, max_iter: int | None = None
+    M: Array, c: Array, floored: bool, tol: float, deadline: float, max_iter: int | None
 ) -> Iterator[tuple[Array, Array]]:
     """Yield pairs (d, X): those whose gap looks within ``tol``, and the last.
 
@@ -61,7 +62,7 @@ def candidates(
         gaps.append(gap)
         _log.debug("SDP step %d: objective %.9g, gap %.1e", len(gaps), value, gap)
         stalled = len(gaps) > _PATIENCE and gap > gaps[-1 - _PATIENCE] / 2
-        if stalled or gap <= _SMALLEST_GAP * c.sum():
+        if stalled or gap <= _SMALLEST_GAP * c.sum() or time.monotonic() >= deadline:
             break
         if gap <= tol * abs(value) / 2:
             yield point.d, point.X

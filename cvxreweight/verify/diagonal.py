@@ -1,5 +1,7 @@
 """The diagonal-bound SDP as a problem to hand to a solver, and the judge of its answer."""
 
+import math
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -105,10 +107,12 @@ class DiagonalProblem:
         return f"DiagonalProblem(order={len(self.G)}, floor={self.floor})"
 
 
-def brackets(problem: DiagonalProblem, weights: Array, tol: float) -> Iterator[Bracket]:
+def brackets(
+    problem: DiagonalProblem, weights: Array, tol: float, deadline: float = math.inf
+) -> Iterator[Bracket]:
     """Yield the results of reference solves."""
     for solver in ["clarabel"] * (len(problem.G) <= _QUICK_ORDER) + ["fast"]:
-        sdp = Sdp.checked(problem.floor, solver, aim(tol))
+        sdp = replace(Sdp.checked(problem.floor, solver, aim(tol)), deadline=deadline)
         yield sdp.bracket(WholeGram.given(problem.G), weights)
 
 
@@ -128,10 +132,15 @@ def _floors(problem: DiagonalProblem) -> Interval | None:
 
 
 def judge_diagonal(
-    problem: DiagonalProblem, weights: Array, r: Array, tol: float, known: Iterable[Bracket] = ()
+    problem: DiagonalProblem,
+    weights: Array,
+    r: Array,
+    tol: float,
+    known: Iterable[Bracket] = (),
+    deadline: float = math.inf,
 ) -> Verdict:
     """Judge checked arguments, and explain a verdict against them."""
-    judge = _DiagonalJudge(problem, weights, r)
+    judge = _DiagonalJudge(problem, weights, r, deadline)
     assessment, best = judge.run(tol, known)
     verdict = assessment.verdict(tol, best, assessment.lower, judge.broken())
     if verdict.verdict == "infeasible":
@@ -144,7 +153,7 @@ def judge_diagonal(
         )
     else:
         return verdict
-    hints = _hints(problem, weights, r, closeness(assessment))
+    hints = _hints(problem, weights, r, closeness(assessment), deadline)
     return replace(verdict, offenders=blamed, hints=tuple(hints))
 
 
@@ -154,7 +163,8 @@ class _DiagonalJudge:
     ``infeasibility`` is a violation that is proved, and ``_possible`` one that is not exceeded.
     """
 
-    def __init__(self, problem: DiagonalProblem, weights: Array, r: Array) -> None:
+    def __init__(self, problem: DiagonalProblem, weights: Array, r: Array, deadline: float) -> None:
+        self._deadline = deadline
         G, floors = problem.G, _floors(problem) or Interval(-np.inf, -np.inf)
         reach = 1e100 * (np.abs(G).max() or 1.0)  # beyond this, only overflow would change
         self.problem, self.weights, self.r = problem, weights, r.clip(-reach, reach)
@@ -165,23 +175,23 @@ class _DiagonalJudge:
         self._quotient = -self._indefinite / float(np.vdot(v, v).real)  # in G's own units
         self._below = (floors.low - self.r).clip(0) / units
         self.infeasibility = max(self._indefinite, float(self._below.max()))
-        share = 2 * max(4 * resolution(scaled) - value, 0.0)
+        share = max(8 * resolution(scaled) - value, 0.0)
         proved = is_bound(G, add_down(self.r, -share * units))
         self._possible = max(share if proved else np.inf, ((floors.high - self.r) / units).max())
 
     def run(self, tol: float, known: Iterable[Bracket] = ()) -> tuple[Assessment, Array]:
         """Return the assessment at the first bracket that decides, and the best feasible r."""
         best, upper = None, np.inf
-        for found in chain(known, brackets(self.problem, self.weights, tol)):
+        for found in chain(known, brackets(self.problem, self.weights, tol, self._deadline)):
             best = found if best is None or found.lower > best.lower else best
             upper = min(upper, found.upper)
-            assessment = self._assessment(best._replace(upper=upper), tol)
+            assessment = self._assessment(best._replace(upper=upper))
             if assessment.decide(tol) != "undecided":
                 break
         assert best is not None
         return assessment, best.r.copy()
 
-    def _assessment(self, known: Bracket, tol: float) -> Assessment:
+    def _assessment(self, known: Bracket) -> Assessment:
         value, objective = dot(self.weights, self.r), float(self.weights @ self.r)
         # A reference r that may be under the floor is no feasible point, and convicts nobody.
         rival = known.lower if known.lower >= dot(self.weights, known.r).low else -np.inf
@@ -192,8 +202,13 @@ class _DiagonalJudge:
         size = size or abs(upper) or 1.0
         gap = (max(upper, value.high) - min(lower, value.low)) / size
         excess, bought = max(rival - value.high, 0) / size, max(value.low - upper, 0) / size
-        gap = gap if self._possible <= tol else max(gap, self._possible)
-        return Assessment(objective, lower, upper, self.infeasibility, gap, excess, bought)
+        obstacle = "G is nearly singular, or the optimum is near zero: loosen tol"
+        if time.monotonic() >= self._deadline:
+            obstacle = "the time ran out"
+        most = max(self._possible, self.infeasibility)
+        return Assessment(
+            objective, lower, upper, most, gap, excess, bought, self.infeasibility, obstacle
+        )
 
     def broken(self) -> str:
         """Name the constraint that is violated most."""
@@ -218,7 +233,9 @@ class _DiagonalJudge:
         )
 
 
-def _hints(problem: DiagonalProblem, weights: Array, r: Array, tol: float) -> Iterator[Hint]:
+def _hints(
+    problem: DiagonalProblem, weights: Array, r: Array, tol: float, deadline: float
+) -> Iterator[Hint]:
     variants: list[tuple[str, str, float | None, Array]] = []
     if problem.floor is not None and r.min() < (problem.lower or 0.0):
         if problem.floor:
@@ -228,7 +245,7 @@ def _hints(problem: DiagonalProblem, weights: Array, r: Array, tol: float) -> It
     if np.ptp(weights):
         variants.append(("weights", "the weights ignored", problem.floor, np.ones(len(r))))
     for changed, words, floor, other in variants:
-        judge = _DiagonalJudge(replace(problem, floor=floor), other, r)
+        judge = _DiagonalJudge(replace(problem, floor=floor), other, r, deadline)
         if (
             judge.infeasibility <= tol
             and (assessment := judge.run(tol)[0]).decide(tol) == "optimal"

@@ -8,21 +8,17 @@ bounded by its slope there, and by how far it could go.
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
-from ..._core import compensated
 from ..._core.checks import Array
 from ..._core.compensated import EPS, TINY, Rounded
 from ..._core.realform import RealForm, norm
-from ..._core.realmap import RealMap
 from ..certificate import Certificate
 from ..dual import toward_bounds
+from ..rounding import Products, term_norms
 from .rounding import Interval, dot, relative_error
 
 # Assumed: the roundings in one value of φ or its derivatives, with a logarithm or an arctangent.
 _PENALTY_ROUNDINGS = 12
-# Assumed: those in one entry of an operator's product.
-_OPERATOR_ROUNDINGS = 8
 # A choice: past this relative error, a residual is worth the time of compensated arithmetic.
 _PLAIN_ERROR = 1e-12
 
@@ -55,7 +51,7 @@ class Judgement(NamedTuple):
 def cost(form: RealForm, penalty: Separable, u: Array) -> float:
     """F at ``u``, as computed."""
     misfit = norm(form.b - form.fit.forward(u))
-    return misfit**2 / 2 + float(penalty.value(form.terms.norms(u)).sum())
+    return misfit * misfit / 2 + float(penalty.value(form.terms.norms(u)).sum())
 
 
 def correlations(form: RealForm, penalty: Separable, u: Array) -> tuple[Array, Array]:
@@ -68,29 +64,13 @@ def _unblocked(form: RealForm, penalty: Separable, u: Array, c: Array) -> tuple[
     return c - toward_bounds(form, u, c - gradient, 0.0), gradient
 
 
-def rounded_residual(form: RealForm, u: Array) -> Rounded:
+def rounded_residual(fit: Products, b: Array, u: Array) -> Rounded:
     """b − Bu, with its error."""
-    residual = form.b - form.fit.forward(u)
-    error = _product_error(form.fit, u, transposed=False) * form.fit.envelope(np.abs(u))
-    if form.fit.explicit and norm(error) > _PLAIN_ERROR * norm(residual):
-        used = np.flatnonzero(u)
-        return compensated.residual(form.fit.columns(used), u[used], form.b)
-    return Rounded(residual, error + EPS * np.abs(residual))
-
-
-def _rounded_correlations(form: RealForm, residual: Rounded) -> Rounded:
-    fit, values = form.fit, residual.value
-    error = residual.error + _product_error(fit, values, transposed=True) * np.abs(values)
-    return Rounded(fit.adjoint(values), fit.envelope(error, transposed=True))
-
-
-def _product_error(fit: RealMap, vector: Array, transposed: bool) -> float:
-    """The error of an entry of a product, relative to the sizes of its terms."""
-    count = int(np.count_nonzero(vector)) if fit.explicit else _OPERATOR_ROUNDINGS
-    if sparse.issparse(fit.matrix):
-        lines = np.diff(fit.matrix.indptr) if transposed else np.bincount(fit.matrix.indices)
-        count = min(count, 2 * int(lines.max(initial=0)))
-    return fit.eps / EPS * relative_error(count)
+    image = fit.source.forward(u)
+    residual = b - image
+    error = fit.forward_error(u, image) + EPS * np.abs(residual)
+    blurred = norm(error) > _PLAIN_ERROR * norm(residual)
+    return (fit.residual(u, None, b) if blurred else None) or Rounded(residual, error)
 
 
 def half_square(vector: Rounded) -> Interval:
@@ -108,6 +88,7 @@ class Cost(NamedTuple):
     """
 
     form: RealForm
+    fit: Products
     penalty: Separable
     kept: Array
     free_margin: float
@@ -121,14 +102,16 @@ class Cost(NamedTuple):
     def judge(self, u: Array) -> Judgement:
         """Enclose F at ``u``. If that is feasible, the certificate also encloses the least F."""
         form, penalty, terms, lam = self.form, self.penalty, self.form.terms, self.penalty.lam
-        sizes, residual = terms.norms(u), rounded_residual(form, u)
+        sizes, residual = term_norms(terms, u), rounded_residual(self.fit, form.b, u)
         rounding = relative_error(_PENALTY_ROUNDINGS + int(terms.sums(np.ones(len(u))).max()))
         misfit, paid = half_square(residual), dot(penalty.value(sizes), 1.0)
         doubt = rounding * (misfit.high + paid.high) + TINY * np.count_nonzero(u)
         value = Interval(max(misfit.low + paid.low - doubt, 0.0), misfit.high + paid.high + doubt)
-        objective = norm(residual.value) ** 2 / 2 + float(penalty.value(sizes).sum())
+        objective = float(np.square(norm(residual.value))) / 2 + float(penalty.value(sizes).sum())
 
-        raw = _rounded_correlations(form, residual)
+        image = form.fit.adjoint(residual.value)
+        error = self.fit.adjoint_error(residual.value, image, tight=True)
+        raw = Rounded(image, error + form.fit.envelope(residual.error, transposed=True))
         c, gradient = _unblocked(form, penalty, u, raw.value)
         slopes = np.where(sizes > 0, terms.norms(c - gradient), terms.norms(c) - lam)
         errors = terms.norms(raw.error) + rounding * (

@@ -9,6 +9,7 @@ x is another, whose lower bound is one on the optimum.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..._core.checks import Array
 from ..._core.compensated import EPS, TINY, Rounded
 from ..._core.realform import RealForm, norm
 from ..certificate import Certificate, Certifier, Search
+from ..rounding import Products, term_norms
 from .cost import half_square, rounded_residual
 from .rounding import Interval, dot, relative_error
 
@@ -46,6 +48,10 @@ class GmcCost:
     t: Array
     gamma: float
 
+    @cached_property
+    def _fit(self) -> Products:
+        return Products(self.form.fit)
+
     def nearest(self, u: Array) -> Array:
         """The feasible point nearest to ``u``."""
         return self.form.clip(u) * self.form.terms.spread(self.t < np.inf)
@@ -59,7 +65,7 @@ class GmcCost:
     def value(self, u: Array, v: Array, tol: float) -> Interval:
         """An interval for F(u), which is narrow if v is its partner."""
         gamma, image, other = self.gamma, self._image(u), self._image(v)
-        terms = [half_square(rounded_residual(self.form, u)), self._penalty(u)]
+        terms = [half_square(rounded_residual(self._fit, self.form.b, u)), self._penalty(u)]
         apart = image.value - other.value
         apart = half_square(Rounded(apart, image.error + other.error + EPS * np.abs(apart)))
         reached = _combined([1, 1, -gamma, -1], [*terms, apart, self._penalty(v)])
@@ -71,7 +77,7 @@ class GmcCost:
     @np.errstate(all="ignore")
     def _lower_bound(self, u: Array, v: Array, slack: float) -> float:
         """With ρ = y − Av: L = ((1 − γ)/2)·‖y + kρ − Ax‖² + Σ t‖x‖ − k·½‖ρ‖² − Σ t‖v‖."""
-        k, residual = self.gamma / (1 - self.gamma), rounded_residual(self.form, v)
+        k, residual = self.gamma / (1 - self.gamma), rounded_residual(self._fit, self.form.b, v)
         moved = k * residual.value
         error = 2 * k * residual.error + relative_error(3) * (np.abs(self.form.b) + np.abs(moved))
         least = self._lasso(
@@ -86,19 +92,21 @@ class GmcCost:
         The root of twice a Lasso's optimum moves no more than its data do.
         """
         form, t = replace(form, b=data.value), self.t / factor * (1 - relative_error(3))
-        size = factor * norm(form.b - form.fit.forward(u)) ** 2 / 2 + self._penalty(u).high
-        search = Search(Certifier(form), t, max(_SHARE * slack / size, EPS) if size else 1.0)
+        size = factor * np.square(norm(form.b - form.fit.forward(u))) / 2 + self._penalty(u).high
+        certifier = Certifier(form)
+        certifier.arithmetic.fit = self._fit  # it keeps any columns that it has had to form
+        search = Search(certifier, t, max(_SHARE * slack / size, EPS) if size else 1.0)
         search.offer(u)
-        lower = search.certificate.lower_bound
+        lower = search.lower
         lost = norm(data.error) * np.sqrt(2 * lower) * (1 + relative_error(len(form.b)))
         return max(factor * (lower * (1 - relative_error(4)) - lost), 0.0)
 
     def _image(self, u: Array) -> Rounded:
-        return rounded_residual(replace(self.form, b=np.zeros(len(self.form.b))), -u)
+        return rounded_residual(self._fit, np.zeros(len(self.form.b)), -u)
 
     def _penalty(self, u: Array) -> Interval:
         terms = self.form.terms
-        total = dot(np.where(self.t < np.inf, self.t, 0.0), terms.norms(u))
+        total = dot(np.where(self.t < np.inf, self.t, 0.0), term_norms(terms, u))
         error = relative_error(int(terms.sums(np.ones(len(u))).max()) + 2) * total.high
         return Interval(total.low - error, total.high + error + TINY * bool(u.any()))
 

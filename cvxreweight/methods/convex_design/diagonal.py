@@ -1,6 +1,7 @@
 """The largest diagonal matrix below a Gram matrix: the SDP of Selesnick and Bayram (2014)."""
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -109,6 +110,7 @@ class Sdp:
     floor: float | None
     solver: Exact | Fast
     tol: float
+    deadline: float = math.inf
 
     @classmethod
     def checked(cls, floor: float | None, solver: SolverLike, tol: float | None) -> "Sdp":
@@ -293,10 +295,10 @@ class Sdp:
         if isinstance(self.solver, Fast):
             from ...fast import sdp as fast
 
-            return fast.candidates(M, c, floored, self.tol, self.solver.max_iter)
+            return fast.candidates(M, c, floored, self.tol, self.deadline, self.solver.max_iter)
         from ...exact import sdp as exact
 
-        return exact.candidates(M, c, floored, self.solver.backend)
+        return exact.candidates(M, c, floored, self.tol, self.deadline, self.solver.backend)
 
 
 def floor_interval(floor: float, alpha_min: Interval) -> Interval:

@@ -1,6 +1,7 @@
 """The generalised minimax-concave (GMC) penalty, whose cost is convex for any A."""
 
 import logging
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -101,13 +102,18 @@ def as_gamma(gamma: object) -> float:
 
 
 def saddle_point(
-    problem: Problem, weights: Array, gamma: float, solver: Exact | Fast, tol: float
+    problem: Problem,
+    weights: Array,
+    gamma: float,
+    solver: Exact | Fast,
+    tol: float,
+    deadline: float = math.inf,
 ) -> Saddle:
     """The best pair that the solver finds, with the tightest lower bound of any."""
     require_pins_within_bounds(problem, weights)
     view = canonical(problem)
     cost, best, lower = GmcCost(view.form, view.thresholds(weights), gamma), None, 0.0
-    for x, v in _candidates(problem, cost.t[: view.n_terms], gamma, solver, tol):
+    for x, v in _candidates(problem, cost.t[: view.n_terms], gamma, solver, tol, deadline):
         found = cost.judge(cost.nearest(view.completed(x)), view.completed(v), tol)
         lower = max(lower, found.lower)
         best = (found if best is None or found.value.high < best.value.high else best)._replace(
@@ -121,17 +127,17 @@ def saddle_point(
 
 
 def _candidates(
-    problem: Problem, t: Array, gamma: float, solver: Exact | Fast, tol: float
+    problem: Problem, t: Array, gamma: float, solver: Exact | Fast, tol: float, deadline: float
 ) -> Iterator[tuple[Array, Array]]:
     """The solver's pairs for x alone, with any intercept taken out; then zero, as a last resort."""
     form = canonical(problem).centred
     if isinstance(solver, Fast):
         from ...fast import gmc as fast
 
-        yield from fast.candidates(form, t, gamma, tol, solver.max_iter)
+        yield from fast.candidates(form, t, gamma, tol, deadline, solver.max_iter)
     else:
         require_small(form, solver.max_size)
         from ...exact import gmc as exact
 
-        yield from exact.candidates(form, t, gamma, solver.backend)
+        yield from exact.candidates(form, t, gamma, tol, deadline, solver.backend)
     yield np.zeros(form.size), np.zeros(form.size)

@@ -1,12 +1,15 @@
 """The convex cost of one design, and its minimiser."""
 
 import logging
+import math
+import time
 
 import numpy as np
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ...certificates.msc.cost import Cost, Judgement
+from ...certificates.rounding import Products
 from ...problem import Problem, require_problem
 from ...rules.parametric import Parametric
 from ..inner.session import Session
@@ -37,7 +40,7 @@ def designed_cost(problem: Problem, penalty: Parametric, support: Array) -> Cost
     loose = terms.spread(kept & (penalty.lam == 0) & (penalty.r == 0)) & (form.fit.column_norms > 0)
     index = np.flatnonzero(loose[:: terms.width])
     margin = whole_gram(problem, index).margin(0.0) if 0 < len(index) <= MAX_ORDER["fast"] else 0.0
-    return Cost(form, penalty, kept, margin, problem.lam or 1.0)
+    return Cost(form, Products(form.fit), penalty, kept, margin, problem.lam or 1.0)
 
 
 def tangent_weights(problem: Problem, cost: Cost, u: Array) -> Array:
@@ -47,7 +50,12 @@ def tangent_weights(problem: Problem, cost: Cost, u: Array) -> Array:
 
 
 def minimise(
-    session: Session, cost: Cost, curvature: Curvature | None, u: Array, max_iter: int
+    session: Session,
+    cost: Cost,
+    curvature: Curvature | None,
+    u: Array,
+    max_iter: int,
+    deadline: float = math.inf,
 ) -> tuple[Array, Judgement, int]:
     """Take weighted ℓ1 steps from a feasible ``u``, each finished by Newton's method.
 
@@ -70,6 +78,8 @@ def minimise(
     cheap = _PROXIMAL_ROUNDS if isinstance(session.solver, Fast) else 0
     for advance, rounds in (newton.proximal_step, cheap), (by_l1, max_iter):
         for _ in range(rounds):
+            if time.monotonic() >= deadline:
+                break
             trial = newton.finish(advance(u))
             found = cost.judge(trial)
             _log.info("MSC: gap %.1e, residual %.1e", found.certificate.gap, found.residual)

@@ -1,5 +1,6 @@
 """The judgement of an answer to an MSC cost, whether `design` chose its a or the user did."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,7 +27,7 @@ from ...problem import Problem
 from ...results.check import Hint, Verdict
 from ...results.msc import Design, MSCResult
 from ...rules.parametric import FAMILIES, Parametric
-from .design_cost import Answer, Reference, reference_solvers, weigh
+from .design_cost import HINT_ITERATIONS, NO_HALF, Answer, Reference, reference_solvers, weigh
 from .evidence import Subproblem, aim
 from .hints import closeness
 from .judge import Judge
@@ -37,7 +38,6 @@ from .offenders import offenders
 _EDGE_SHARES = (0.0, *10.0 ** np.arange(-14, -5))
 _AGREEMENT = 1e-6  # λ from a design and from the problem are the same if they agree this well
 _MAX_STEPS = 50  # as in `msc`
-_HINT_ITERATIONS = 2000  # a hint is not worth a long solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +48,16 @@ class DesignedProblem:
     penalty: Parametric
     support: Array
     curvature: Curvature | None
+    deadline: float = math.inf
 
     @classmethod
     def checked(
-        cls, problem: Problem, weights: Any, design: Any, penalty: str | None
+        cls,
+        problem: Problem,
+        weights: Any,
+        design: Any,
+        penalty: str | None,
+        deadline: float = math.inf,
     ) -> "DesignedProblem":
         """Check a user's arguments. Nothing that a `Design` says of itself is trusted."""
         require_penalised(problem, "design")
@@ -70,7 +76,7 @@ class DesignedProblem:
                 term[np.searchsorted(index, found.index[: len(found.core.diagonal)])]
             ]
             full[2] = full[0] * full[1] * _convex_share(found.prover, found.padded(needed))
-        stated = cls(problem, Parametric(name, *full), support, found)
+        stated = cls(problem, Parametric(name, *full), support, found, deadline)
         require_pins_within_bounds(problem, np.where(stated.cost.kept, 0.0, np.inf))
         return stated
 
@@ -81,21 +87,20 @@ class DesignedProblem:
 
     def reference(self, solver: Exact | Fast, tol: float) -> Reference:
         """Minimise the cost."""
-        cost, session = self.cost, Session(self.problem, solver, tol)
+        cost, session = self.cost, Session(self.problem, solver, tol, self.deadline)
         zero = cost.nearest(np.zeros(cost.form.size))
         if self.curvature is None:  # the cost is a Lasso's
             solved = session.solve(tangent_weights(self.problem, cost, zero))
             u = cost.nearest(canonical(self.problem).flat(solved.x))
             return Reference(solved.lower_bound, cost.judge(u).value.high, u)
-        u, found, _ = minimise(session, cost, self.curvature, zero, _MAX_STEPS)
+        u, found, _ = minimise(session, cost, self.curvature, zero, _MAX_STEPS, self.deadline)
         return Reference(found.certificate.lower_bound, found.value.high, u)
 
     @np.errstate(all="ignore")
     def tangent(self, penalty: Parametric, u: Array) -> Subproblem:
         """The weighted ℓ1 problem whose optimality conditions at ``u`` are those of a penalty."""
-        return Subproblem(
-            self.problem, tangent_weights(self.problem, self.cost._replace(penalty=penalty), u)
-        )
+        weights = tangent_weights(self.problem, self.cost._replace(penalty=penalty), u)
+        return Subproblem(self.problem, weights, deadline=self.deadline)
 
 
 def judge_design(stated: DesignedProblem, u: Array, tol: float) -> Verdict:
@@ -111,12 +116,12 @@ def judge_design(stated: DesignedProblem, u: Array, tol: float) -> Verdict:
             yield stated.reference(solver, aim(tol))
 
     answer = Answer(u, nearest, own.certificate.objective, own.value)
-    verdict = weigh(stated.problem, answer, references(), tol)[1]
+    verdict = weigh(stated.problem, answer, references(), tol, stated.deadline)[1]
     if verdict.verdict in ("optimal", "undecided"):
         return verdict
     tangent = Judge(stated.tangent(stated.penalty, u), u, tol)
     # A slip must explain the point far better than the given cost does.
-    close = closeness(tangent.run(max_iter=_HINT_ITERATIONS))
+    close = closeness(tangent.run(max_iter=HINT_ITERATIONS))
     hints = tuple(_hints(stated, u, close)) if verdict.verdict == "suboptimal" else ()
     return replace(verdict, offenders=offenders(tangent), hints=hints)
 
@@ -175,7 +180,9 @@ def _convex_share(G: Gram, needed: Array) -> float:
 def _hints(stated: DesignedProblem, u: Array, tol: float) -> Iterator[Hint]:
     """Some slips make the cost non-convex, so only its optimality conditions are tested."""
     for changed, factor, words, penalty in _slips(stated):
-        assessment = Judge(stated.tangent(penalty, u), u, tol).run(max_iter=_HINT_ITERATIONS)
+        if (tangent := stated.tangent(penalty, u)).overdue:
+            return
+        assessment = Judge(tangent, u, tol).run(max_iter=HINT_ITERATIONS)
         if assessment.decide(tol) == "optimal":
             message = f"x meets the optimality conditions of the cost with {words}"
             yield Hint(changed, factor, assessment.gap, message)
@@ -187,8 +194,7 @@ def _slips(
 ) -> Iterator[tuple[tuple[str, ...], float | None, str, Parametric]]:
     given, lam = stated.penalty, stated.problem.lam or 0.0
     yield ("a",), None, "a = 0, which is plain ℓ1", replace(given, a=0 * given.a)
-    words = "lam off by a factor of 0.5 (does the data term lack its ½?)"
-    yield ("lam",), 0.5, words, replace(given, lam=given.lam / 2)
+    yield ("lam",), 0.5, NO_HALF, replace(given, lam=given.lam / 2)
     words = "lam off by a factor of 2 (is the threshold doubled?)"
     yield ("lam",), 2.0, words, replace(given, lam=given.lam * 2)
     for name in FAMILIES:

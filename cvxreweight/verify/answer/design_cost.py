@@ -1,5 +1,6 @@
 """The verdict on an answer to a convex cost whose penalty is not convex: that of MSC or of GMC."""
 
+import time
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -8,7 +9,9 @@ import numpy as np
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.compensated import EPS
+from ..._core.realform import ULPS
 from ...certificates.msc.rounding import Interval
+from ...certificates.representative import allowance
 from ...exact.limit import model_size
 from ...methods.solvers import Exact, Fast
 from ...problem import Problem
@@ -16,7 +19,9 @@ from ...results.check import Verdict
 from .evidence import QUICK_SIZE
 from .verdict import Assessment
 
-_LAST_PLACES = 4  # a point within this many units in the last place of x may speak for it
+HINT_ITERATIONS = 2000  # a hint is not worth a long solve
+NO_HALF = "lam off by a factor of 0.5 (does the data term lack its ½?)"
+_ROUNDING = "rounding error hides the rest: centre the data, scale the columns or loosen tol"
 
 
 class Reference(NamedTuple):
@@ -43,18 +48,20 @@ def reference_solvers(problem: Problem) -> list[Exact | Fast]:
 
 @np.errstate(all="ignore")
 def weigh(
-    problem: Problem, answer: Answer, references: Iterable[Reference], tol: float
+    problem: Problem, answer: Answer, references: Iterable[Reference], tol: float, deadline: float
 ) -> tuple[Assessment, Verdict]:
     """Hear references until they decide. The verdict has no diagnosis."""
     view, (low, high) = canonical(problem), answer.value
     moved = float(np.abs(answer.u - answer.nearest).max())
     violation = moved and moved / max(float(np.abs(view.x_part(answer.u)).max()), moved)
-    shift = _LAST_PLACES * EPS * float(view.form.fit.column_norms @ np.abs(answer.u))
-    least = low * (1 - _LAST_PLACES * EPS) - shift * np.sqrt(2 * low)
+    # The answer is rejected only if every point within the allowance for its rounding would be.
+    shift = float(view.form.fit.column_norms @ allowance(answer.u))
+    least = low * (1 - 2 * ULPS * EPS) - shift * np.sqrt(2 * low)
     best = Reference(0.0, np.inf, answer.nearest)
     for found in references:
         better = found if found.upper < best.upper else best
         best = better._replace(lower=max(found.lower, best.lower))
+        overdue = time.monotonic() >= deadline
         width = max(high, best.upper) - min(low, best.lower)
         assessment = Assessment(
             answer.objective,
@@ -64,8 +71,9 @@ def weigh(
             gap=width and float(np.divide(width, max(answer.objective, best.lower))),
             excess=1 - best.upper / least if least > best.upper else 0.0,
             bought=1 - high / best.lower if high < best.lower else 0.0,
+            obstacle="the time ran out" if overdue else _ROUNDING,
         )
-        if assessment.decide(tol) != "undecided":
+        if assessment.decide(tol) != "undecided" or overdue:
             break
     broken = (
         f"x is {moved:.3g} outside its bounds or its support (a relative violation of "

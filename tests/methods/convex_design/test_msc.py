@@ -291,10 +291,9 @@ def test_rounding_error_in_an_analysis_term_is_not_support(rng):
     assert cr.path(p, solver="clarabel", lams=[0.7]).nonzeros == [large.sum()]
 
 
-def test_debias_keeps_the_best_fit_when_none_can_be_proved(rng):
+def test_debias_finds_the_best_fit_of_ill_conditioned_columns(rng):
     A, y = np.vander(np.linspace(0, 1, 30), 15), rng.standard_normal(30)
-    with pytest.warns(cr.AccuracyWarning):
-        refit = debias(cr.Problem(A, y, lam=1), np.ones(15))
+    refit = debias(cr.Problem(A, y, lam=1), np.ones(15))
     basis = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, 30), 14))[0]
     assert refit.objective == pytest.approx((y @ y - np.sum((y @ basis) ** 2)) / 2, rel=1e-4)
 
