@@ -11,7 +11,7 @@ import numpy as np
 from .._core.checks import Array
 from .._core.compensated import EPS, TINY, dot, dot_error
 from .._core.realform import norm
-from .analysis import correction, equation, repaired
+from .analysis import Equations, correction, repaired
 from .certificate import Certifier, Search
 from .dual import Dual, dual_value, inner_product, touching
 from .enclosure import Arithmetic, Enclosure
@@ -112,8 +112,9 @@ def _analysis_bounds(
     if p is None:
         p = np.where(t < np.inf, t, 0.0) * form.terms.spread(form.magnitudes(u) > 0) * at.z
     p, held = p * movable, np.ones(len(u), bool)  # where a bound may still take up the difference
+    equation = Equations(arithmetic, u, touching(u))
     for _ in range(1 + _REPAIRS):
-        found = equation(arithmetic, u, nu, p, held, touching(u))
+        found = equation(nu, p, held)
         # A multiplier of this size would cost about the whole objective.
         scale = abs(float(p @ at.z)) + abs(float(nu @ at.r))
         room = np.where(variances(weights) < np.inf, np.sqrt(weights) * (scale**0.5 or 1.0), 0.0)

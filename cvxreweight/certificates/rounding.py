@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._core.checks import Array
 from .._core.compensated import TINY, Rounded, dot, gamma, residual
-from .._core.realform import norm
+from .._core.realform import ROUNDING, norm
 from .._core.realmap import RealMap
 from .._core.terms import Terms
 
@@ -50,12 +50,15 @@ class Products:
 
     def __init__(self, source: RealMap) -> None:
         self.source = source
+        #: Whether the products are coarser than double precision. A matrix formed from them is too.
+        self.coarse = source.eps > ROUNDING
+        self._estimated = self.coarse or not source.explicit
         self._last: tuple[bytes, Any] | None = None
 
     def forward_error(self, u: Array, image: Array) -> Array:
         """A bound on the error in each entry of ``image``, the computed product with ``u``."""
         source = self.source
-        if not source.explicit:
+        if self._estimated:
             return self._estimate(u, source.row_norms, image)
         return self._bounded(source.envelope(np.abs(u)), self._row_length, u)
 
@@ -63,7 +66,7 @@ class Products:
         """A bound on the norm of that error, which costs no product."""
         source, count = self.source, int(np.count_nonzero(u))
         size = norm(source.column_norms * u)
-        if not source.explicit:
+        if self._estimated:
             return _OPERATOR * source.eps * (size + image_norm)
         # Zeros add no error. Counting the rows' entries pays only when there are few zeros.
         count = min(count, self._row_length) if 8 * count > len(u) else count
@@ -75,7 +78,7 @@ class Products:
         A ``tight`` one costs a product, and is zero where ``v`` misses the column.
         """
         source = self.source
-        if not source.explicit:
+        if self._estimated:
             return self._estimate(v, source.column_norms, image)
         if tight:
             return self._bounded(source.envelope(np.abs(v), transposed=True), self._lengths, v)
@@ -101,7 +104,7 @@ class Products:
         """b − M(u + low) in compensated arithmetic, or None if M cannot be had as a matrix."""
         index = np.flatnonzero(u)
         index = np.arange(len(u)) if 2 * len(index) > len(u) else index  # these are then kept
-        matrix = self.columns(index)
+        matrix = None if self.coarse else self.columns(index)
         if matrix is None:
             return None
         found = residual(matrix, u[index], b, None if low is None else low[index])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import Array
+from .._core.compensated import EPS
 from .._core.realform import ROUNDING, RealForm, norm
 from .._core.realmap import RealMap
 from ..operators import Differences, Wavelets
@@ -43,7 +44,7 @@ class SpectralInverse:
         images = np.array([fit.forward(constant) for constant in constants])
         mixes, sizes, directions = np.linalg.svd(images, full_matrices=False)
         # An operator that takes a constant to its own rounding error is assumed not to see it.
-        seen = sizes > fit.from_products * ROUNDING * fit.column_norms.max()
+        seen = sizes > fit.from_products * ROUNDING / EPS * fit.eps * fit.column_norms.max()
         #: Whether B sees every constant.
         self.complete = np.count_nonzero(seen) == psi.channels
         self._constants = mixes.T[seen] @ constants
@@ -51,6 +52,8 @@ class SpectralInverse:
         self._forces = np.reshape([fit.adjoint(v) for v in self._lifts], (-1, psi.shape[1]))
         self.to_nu = 1.01 * norm(self._lifts.ravel())
         self.to_p = 1.01 * (1 + norm(self._forces.ravel())) * float(self._inverse.max()) ** 0.5
+        #: An estimate of the most that it moves one entry of p: a band's rows are much alike.
+        self.to_entry = self.to_p * min(2 * self._inverse.mean() / self._inverse.max(), 1.0) ** 0.5
 
     def finished(self, nu: Array, p: Array, difference: Array) -> tuple[Array, Array]:
         """The multipliers without their ``difference``."""

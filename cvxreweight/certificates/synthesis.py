@@ -52,7 +52,8 @@ def exact_multipliers(
         if not inverse.trusted or (inverse.rank < len(wanted) and wanted.any()):
             return np.inf
         miss = np.abs(c[columns] - wanted) + error[columns]
-        if at.precise and (block := arithmetic.fit.columns(np.flatnonzero(columns))) is not None:
+        precise = at.precise and not arithmetic.fit.coarse
+        if precise and (block := arithmetic.fit.columns(np.flatnonzero(columns))) is not None:
             left = residual(block.T, nu, wanted)
             miss = np.fmin(miss, np.abs(left.value) + left.error)
         return 1.01 * norm(inverse.scale * miss) / inverse.sigma
