@@ -18,6 +18,7 @@ _SINGULAR = 1e-15  # derived: the rounding error of an SVD or a norm, a few mach
 _FACTOR_FLOPS = 2e10  # the most work on an SVD of B: a few seconds
 _FILL, _SMALL = 8, 1e5  # a dense copy of B may have this many times its entries, plus this many
 _TIGHT = 1e-13  # BBᵀ is taken for a multiple of the identity if a probe agrees this closely
+_NOISE = 16  # or within so many epsilons, for an operator in single precision
 _INVARIANT = 1e-10  # Lanczos has found an invariant subspace when so little leaves it
 _MARGIN = 1.03  # on an estimate of a norm, which Lanczos approaches from below
 _SECULAR_STEPS = 50  # a cap that Newton's method does not reach
@@ -57,7 +58,7 @@ def data_prox(form: RealForm) -> DataProx | None:
     probe = np.random.default_rng(0).standard_normal(fit.shape[0])
     image = fit.forward(fit.adjoint(probe))
     gain = float(image @ probe) / float(probe @ probe)
-    if gain > 0 and norm(image - gain * probe) <= _TIGHT * norm(image):
+    if gain > 0 and norm(image - gain * probe) <= max(_TIGHT, _NOISE * fit.eps) * norm(image):
 
         def tight(v: Array, tau: float) -> tuple[Array, Array]:
             nu = conjugate_prox(form, (fit.forward(v) - form.b) / (tau * gain), 1 / (tau * gain))

@@ -35,7 +35,8 @@ class Fista:
     def run(self, search: Search, budget: Budget) -> None:
         """Offer points to ``search`` until one is proved or the budget ends."""
         form, t = self.form, search.t
-        steps, floor = form.terms.spread(self._steps), ROUNDING * norm(form.b)
+        steps = form.terms.spread(self._steps)
+        floor = max(ROUNDING, form.fit.eps) * norm(form.b)
         u = np.where(form.terms.spread(t == np.inf), 0.0, self.u)
         residual = form.b - form.fit.forward(u)
         ahead, ahead_residual, momentum = u, residual, 1.0
