@@ -60,6 +60,8 @@ SolverLike: TypeAlias = str | Exact | Fast | UserSolver
 _ENGINES = {
     "l1": ("l1.engine.ExactEngine", "engine.FastEngine"),
     "l2": ("l2.engine.ExactRidge", "l2.engine.FastRidge"),
+    "sdp": ("sdp.candidates", "sdp.candidates"),
+    "gmc": ("gmc.candidates", "gmc.candidates"),
 }
 
 

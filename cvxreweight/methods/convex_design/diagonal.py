@@ -19,7 +19,7 @@ from ...certificates.msc.rounding import Interval, dot
 from ...certificates.msc.singular import NullSpace
 from ...errors import AccuracyWarning, TooLargeError, warn
 from ...results.msc import DiagonalBound
-from ..solvers import Exact, Fast, SolverLike, as_solver, solver_name
+from ..solvers import Exact, Fast, SolverLike, as_solver, engine_for, solver_name
 
 _log = logging.getLogger("cvxreweight")
 
@@ -289,16 +289,9 @@ class Sdp:
         return best, upper
 
     def _candidates(self, M: Array, c: Array) -> Iterator[tuple[Array, Array]]:
-        floored = self.floor is not None
         if len(M) == 1:
             return iter([(np.ones(1), c[None])])
-        if isinstance(self.solver, Fast):
-            from ...fast import sdp as fast
-
-            return fast.candidates(M, c, floored, self.tol, self.deadline, self.solver.max_iter)
-        from ...exact import sdp as exact
-
-        return exact.candidates(M, c, floored, self.tol, self.deadline, self.solver.backend)
+        return engine_for(self.solver, "sdp")(M, c, self.floor is not None, self.tol, self.deadline)
 
 
 def floor_interval(floor: float, alpha_min: Interval) -> Interval:

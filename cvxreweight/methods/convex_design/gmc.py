@@ -17,7 +17,7 @@ from ...results.gmc import GMCResult
 from ..inner.feasibility import require_pins_within_bounds
 from ..inner.session import tolerance
 from ..solve import solve
-from ..solvers import Exact, Fast, SolverLike, as_solver, solver_name
+from ..solvers import Exact, Fast, SolverLike, as_solver, engine_for, solver_name
 from .minimise import require_penalised
 
 _log = logging.getLogger("cvxreweight")
@@ -131,13 +131,7 @@ def _candidates(
 ) -> Iterator[tuple[Array, Array]]:
     """The solver's pairs for x alone, with any intercept taken out; then zero, as a last resort."""
     form = canonical(problem).centred
-    if isinstance(solver, Fast):
-        from ...fast import gmc as fast
-
-        yield from fast.candidates(form, t, gamma, tol, deadline, solver.max_iter)
-    else:
+    if isinstance(solver, Exact):
         require_small(form, solver.max_size)
-        from ...exact import gmc as exact
-
-        yield from exact.candidates(form, t, gamma, tol, deadline, solver.backend)
+    yield from engine_for(solver, "gmc")(form, t, gamma, tol, deadline)
     yield np.zeros(form.size), np.zeros(form.size)

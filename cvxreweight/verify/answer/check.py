@@ -109,17 +109,18 @@ def check(
         tol = view.default_tolerance(_TOL) if isinstance(problem, Problem) else _TOL
     tol, u, w = as_tolerance(tol), view.pack(x), view.weights(weights)
     if isinstance(problem, DiagonalProblem):
-        return judge_diagonal(problem, w, u, tol)
+        return judge_diagonal(problem, w, u, tol, deadline=deadline)
     if isinstance(problem, Model):
         if design is not None or gamma is not None:
             raise ValueError(f"{costs[0]} needs a Problem: a Model has its own cost")
         return judge_model(problem, w, u, tol, loop.squared, deadline)
     if design is not None:
-        return judge_design(DesignedProblem.checked(problem, weights, design, penalty), u, tol)
+        stated = DesignedProblem.checked(problem, weights, design, penalty, deadline)
+        return judge_design(stated, u, tol)
     if gamma is not None:
         require_penalised(problem, "GMC")
         if (gamma := as_gamma(gamma)) > 0:
-            return judge_gmc(problem, w, u, tol, gamma)
+            return judge_gmc(problem, w, u, tol, gamma, deadline)
     return explained(Judge(Subproblem(problem, w, loop, deadline), u, tol))
 
 
