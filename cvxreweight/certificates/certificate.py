@@ -212,7 +212,8 @@ class Search:
             hint = dual or certifier.guess(point.at, self.t)
         # What the point's own last digits may cost is left until it is all that is in the way.
         blur = _NOISY * blur if blur > _SHARE * usual * point.value.objective else 0.0
-        self._weigh(point, hint, dual, repairs, tol, blur, fixed)
+        if self._weigh(point, hint, dual, repairs, tol, blur, fixed):
+            return True
         in_the_way = point.value.high - self.lower <= blur + usual * point.value.objective
         if blur and (in_the_way or not self.lower) and not self.certificate.proves(usual):
             better = certifier.represented(point, self.penalty, usual, fixed=fixed)

@@ -48,8 +48,8 @@ def least_singular_value(matrix: Any, eps: float = EPS) -> Singular | None:
     ``eps`` is the precision of its entries, which sets the level of rounding error.
     """
     matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
-    used = matrix != 0
-    rows, columns = (np.flatnonzero(used.sum(axis=axis)) for axis in (1, 0))
+    used = (matrix != 0).sum if sparse.issparse(matrix) else (matrix != 0).any
+    rows, columns = (np.flatnonzero(used(axis=axis)) for axis in (1, 0))
     if (len(rows), len(columns)) != matrix.shape:
         matrix = matrix[rows][:, columns]
     tall = matrix if len(rows) >= len(columns) else matrix.T

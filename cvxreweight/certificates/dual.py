@@ -79,7 +79,7 @@ def inner_product(p: Array, p_error: Array | None, at: Enclosure) -> float:
 def largest_factor(sizes: Array, t: Array) -> float:
     """The largest factor that keeps every size within its threshold."""
     with np.errstate(all="ignore"):  # `fmin` skips the NaN of 0/0
-        return float(np.fmin.reduce(t / np.maximum(sizes, 0.0), initial=np.inf))
+        return float(np.fmin.reduce(t / sizes, initial=np.inf))
 
 
 def box_costs(form: RealForm, at: Enclosure, s: Array, error: Array | float) -> Array:

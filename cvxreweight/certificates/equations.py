@@ -1,5 +1,6 @@
 """Linear equations on a point: how to meet them beyond working precision, and the proof of it."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ class Equations:
         if self.rows is not None:
             doubt = 0.0 if at.z_error is None else at.z_error
             sizes.append(norm((np.abs(at.z) + doubt)[self.rows]))
-        return 1.01 * float(np.hypot.reduce(sizes)) if sizes else 0.0
+        return 1.01 * math.hypot(*sizes)
 
     def distance(self, at: Enclosure, movable: Array) -> Distance | None:
         """How far the entries in a mask must move to meet the equations; None if unknown."""

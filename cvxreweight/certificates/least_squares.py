@@ -34,6 +34,8 @@ def stacked(blocks: Sequence[tuple[Any, Array | float]]) -> Any:
         block = sparse.csr_array(block) if sparse.issparse(block) else block
         kept = np.flatnonzero(factor)
         scaled.append(block if (factor == 1).all() else block[kept] * factor[kept, None])
+    if len(scaled) == 1:
+        return scaled[0]
     whole = all(map(sparse.issparse, scaled))
     return sparse.vstack(scaled, format="csr") if whole else np.vstack(list(map(dense, scaled)))
 

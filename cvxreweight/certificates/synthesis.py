@@ -113,7 +113,8 @@ def _bound(
     found = exact_multipliers(arithmetic, at, nu, c, s, rigid, target)
     if found is None:
         return 0.0
-    sizes = term_norms(form.terms, np.abs(found.p) + found.p_error)
+    sizes = np.abs(found.p) + found.p_error
+    sizes = sizes if form.terms.scalar else term_norms(form.terms, sizes)
     most = largest_factor(sizes, t) * (1 - 3 * EPS - arithmetic.term_error)
     rest = inner_product(found.p, found.p_error, at) - found.box_cost
     return dual_value(form, at, nu, found.nu_error, rest, most)

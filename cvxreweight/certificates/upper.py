@@ -53,8 +53,10 @@ def upper_bound(
     if value.feasible:
         return Upper(value.high, value.high, at)
     form = arithmetic.form
-    broken = violations(arithmetic, at, penalty, term_sizes(form, at)[2])
-    if broken.bounds or broken.pins or at.misfit - (form.radius or 0.0) > noise(form, at.u):
+    goal = value.high * (1 + tol / 2)
+    if form.radius and (quick := _by_scaling(arithmetic, at, penalty)).proved <= goal:
+        return quick
+    if _needs_restoring(arithmetic, at, penalty):
         u = restore(form, at.u, penalty.t)
         if u is None:
             return Upper()
@@ -62,11 +64,33 @@ def upper_bound(
             at = arithmetic.precise(u) if at.precise else arithmetic.plain(u)
             value = value_of(arithmetic, at, penalty)
     best, goal = Upper(), value.high * (1 + tol / 2)
-    for found in _Neighbours(arithmetic, at, penalty, tol, strict).bounds():
+    for found in _Neighbours(arithmetic, at, penalty, tol, strict).bounds(value):
         best |= found
         if (best.proved if strict else best.rounded) <= goal:
             break
     return best
+
+
+def _by_scaling(arithmetic: Arithmetic, at: Enclosure, penalty: Penalty) -> Upper:
+    """A slightly larger multiple of the point is often inside the ball, and keeps all its zeros."""
+    form, most = arithmetic.form, misfit_range(at)[1]
+    slope = float(at.r.dot(form.b)) - at.misfit * at.misfit
+    excess = most + (most - at.misfit) - (form.radius or 0.0)
+    if not (slope > 0 and excess > 0):
+        return Upper()
+    at = arithmetic.plain(at.u * (1 + excess * at.misfit / slope))
+    value = value_of(arithmetic, at, penalty)
+    return Upper(value.high, value.high, at) if value.feasible else Upper()
+
+
+def _needs_restoring(arithmetic: Arithmetic, at: Enclosure, penalty: Penalty) -> bool:
+    """Whether working precision can bring the point nearer to feasible."""
+    form = arithmetic.form
+    if at.misfit - (np.inf if form.radius is None else form.radius) > noise(form, at.u):
+        return True
+    if form.lower is None and penalty.pinned is None:
+        return False
+    return any(violations(arithmetic, at, penalty, term_sizes(form, at)[2])[1:])
 
 
 class _Neighbours:
@@ -85,11 +109,11 @@ class _Neighbours:
         # A ball no larger than the residual's rounding error is best entered at its centre.
         self._fit = form.radius is not None and form.radius <= noise(form, at.u)
 
-    def bounds(self) -> Iterator[Upper]:
+    def bounds(self, value: Value) -> Iterator[Upper]:
         """Yield bounds, the cheapest first."""
         arithmetic, at, penalty = self._arithmetic, self._at, self._penalty
         if not at.precise:
-            yield self._bound(at, penalty)
+            yield self._bound(at, penalty, value=value)
             if self._form.radius and not self._fit:
                 yield from self._refined_bounds(at, penalty, None)
             at = arithmetic.precise(at.u)
@@ -139,7 +163,12 @@ class _Neighbours:
                     break
 
     def _bound(
-        self, at: Enclosure, penalty: Penalty, capped: Penalty | None = None, push: bool = True
+        self,
+        at: Enclosure,
+        penalty: Penalty,
+        capped: Penalty | None = None,
+        push: bool = True,
+        value: Value | None = None,
     ) -> Upper:
         """The objective at an exact solution of the equations beside ``at``, if it is feasible.
 
@@ -147,22 +176,24 @@ class _Neighbours:
         bound, a strict search will ``push`` the point off its bounds and try again.
         """
         arithmetic, form = self._arithmetic, self._form
-        value = value_of(arithmetic, at, penalty)
+        value = value or value_of(arithmetic, at, penalty)
         if value.feasible:
             return Upper(value.high, value_of(arithmetic, at, capped or penalty).high, at)
         equations, allowed = self._equations(penalty)
-        broken = violations(arithmetic, at, penalty, term_sizes(form, at)[2])
-        stuck = broken.bounds or (broken.pins and form.analysis is None)
-        if stuck or (broken.data and not self._fit):
-            return Upper()
+        if not self._fit or form.lower is not None or penalty.pinned is not None:
+            broken = violations(arithmetic, at, penalty, term_sizes(form, at)[2])
+            stuck = broken.bounds or (broken.pins and form.analysis is None)
+            if stuck or (broken.data and not self._fit):
+                return Upper()
         found = self._distance(equations, at, allowed, penalty)
         if found is None:
             return Upper()
         moves, inverse = found.moves, found.inverse
-        reached = misfit_range(at)[1] + 1.01 * norm(form.fit.column_norms * moves)
-        if form.radius and not self._fit and reached > form.radius:
-            return Upper()
-        high, within = self._high(at, moves, penalty), self._within_bounds(at, moves)
+        if form.radius and not self._fit:
+            reached = misfit_range(at)[1] + 1.01 * norm(form.fit.column_norms * moves)
+            if reached > form.radius:
+                return Upper()
+        high, within = value.high + self._charge(at, moves, penalty), self._within_bounds(at, moves)
         if found.independent and within and capped is None:
             return Upper(high, high, at)
         rounding = at.precise and self._meets_data_to_rounding(at)
@@ -171,7 +202,8 @@ class _Neighbours:
         best = Upper(at=at)
         if capped is not None and (inverse.trusted or np.count_nonzero(allowed) > len(at.r)):
             near = norm(arithmetic.column_sizes * moves) <= self._tol * arithmetic.data_size
-            best = Upper(np.inf, self._high(at, moves, capped) if near and rounding else high, at)
+            least = value_of(arithmetic, at, capped).high + self._charge(at, moves, capped)
+            best = Upper(np.inf, least if near and rounding else high, at)
         if found.independent or self._strict:
             if not equations.are_solvable(at, allowed, found):
                 return best
@@ -189,14 +221,14 @@ class _Neighbours:
     ) -> Distance | None:
         """Try a few cheap columns before all, and those off their bounds before the others."""
         arithmetic, inside = self._arithmetic, allowed & self._inside
-        count = int(_SPARE * len(at.r)) + 4
-        subsets = [inside] * bool(len(at.r) * self._fit <= inside.sum() < allowed.sum())
-        if self._form.analysis is None and self._form.fit.explicit and count < inside.sum():
+        count, available = int(_SPARE * len(at.r)) + 4, np.count_nonzero(inside)
+        subsets = [inside] * bool(len(at.r) * self._fit <= available < np.count_nonzero(allowed))
+        if self._form.analysis is None and self._form.fit.explicit and count < available:
             if arithmetic.spanning is None or (arithmetic.spanning & ~inside).any():
                 costs = self._form.terms.spread(penalty.price) / arithmetic.column_sizes
                 order = np.random.default_rng(0).permutation(np.flatnonzero(inside))
                 chosen = order[np.argsort(costs[order], kind="stable")[:count]]
-                arithmetic.spanning = np.isin(np.arange(len(inside)), chosen)
+                arithmetic.spanning = np.bincount(chosen, minlength=len(inside)) > 0
             subsets.insert(0, arithmetic.spanning)
         for subset in subsets:
             found = equations.distance(at, subset)
@@ -205,10 +237,11 @@ class _Neighbours:
         return equations.distance(at, allowed) if allowed.any() else None
 
     def _within_bounds(self, at: Enclosure, moves: Array) -> bool:
-        form, moves = self._form, moves + (0.0 if at.u_error is None else at.u_error)
-        return form.lower is None or bool(
-            (np.minimum(at.u - form.lower, form.upper - at.u) >= moves).all()
-        )
+        form = self._form
+        if form.lower is None:
+            return True
+        room = np.minimum(at.u - form.lower, form.upper - at.u)
+        return bool((room >= moves + (0.0 if at.u_error is None else at.u_error)).all())
 
     def _meets_data_to_rounding(self, at: Enclosure) -> bool:
         """Whether each row's residual is no more than computing y = Ax would leave."""
@@ -224,19 +257,16 @@ class _Neighbours:
             (np.abs(at.r) <= _DATA_ROUNDING * (sizes + np.abs(b)) + self._form.b_error).all()
         )
 
-    def _high(self, at: Enclosure, moves: Array, penalty: Penalty) -> float:
-        """The most that the objective can be at v + ``moves``·w, for ‖w‖ ≤ 1."""
-        arithmetic, form, psi = self._arithmetic, self._form, self._arithmetic.psi
-        high = value_of(arithmetic, at, penalty).high
-        if not moves.any():
-            return high
-        sizes = term_sizes(form, at)[2]
+    def _charge(self, at: Enclosure, moves: Array, penalty: Penalty) -> float:
+        """The most that the objective can rise from v to v + ``moves``·w, for ‖w‖ ≤ 1."""
+        form, psi, slopes = self._form, self._arithmetic.psi, penalty.price
         if penalty.squared:
-            sizes = sizes + term_norms(form.terms, moves if psi is None else psi.reach(moves))
-        slopes = form.terms.spread(penalty.slopes(sizes))
+            growth = term_norms(form.terms, moves if psi is None else psi.reach(moves))
+            slopes = penalty.slopes(term_sizes(form, at)[2] + growth)
+        slopes = form.terms.spread(slopes)
         slopes = slopes if psi is None else psi.reach(slopes, transposed=True)
-        high += 1.01 * norm(slopes * moves)
+        charge = 1.01 * norm(slopes * moves)
         if form.radius is None:
             shift = 1.01 * norm(form.fit.column_norms * moves)
-            high += shift * (misfit_range(at)[1] + shift / 2)
-        return high if high == high else np.inf
+            charge += shift * (misfit_range(at)[1] + shift / 2)
+        return charge if charge == charge else np.inf
