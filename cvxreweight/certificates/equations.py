@@ -83,7 +83,7 @@ class Equations:
         return bool(with_data and with_data.exact and with_data.rank == found.inverse.rank)
 
     def inward(self, at: Enclosure, movable: Array, depth: Array) -> Enclosure | None:
-        """A point that meets them as well, with the entries of a mask ``depth`` off their bounds."""
+        """A point that meets them as well, with the movable entries ``depth`` off the bounds."""
         from scipy.optimize import nnls
 
         form, matrix = self.arithmetic.form, self.matrix(movable)
