@@ -45,7 +45,7 @@ def test_an_offset_changes_neither_status_nor_objective(wave, form, order, solve
         found = cr.solve(p, solver=solver, tol=1e-8)
         assert found.objective == pytest.approx(plain.objective, rel=2e-8)
         assert_allclose(found.x - offset, plain.x, atol=1e-3)
-        assert cr.check(p, found.x).verdict == "optimal" or offset > 1e7
+        assert cr.check(p, found.x).verdict in ("optimal", "undecided" * (offset > 1e7))
 
 
 @pytest.mark.parametrize("offset", [0, 1e4, 1e8])

@@ -19,7 +19,7 @@ from ...certificates.rounding import term_norms
 from ...certificates.value import Value, Violations, misfit_range, term_sizes, violations
 from ...errors import InfeasibleError
 from ...results.check import Verdict
-from .evidence import Evidence, Subproblem
+from .evidence import Evidence, Subproblem, aim
 from .verdict import Assessment
 
 
@@ -61,13 +61,19 @@ class Judge:
         try:
             for found in chain(known, self._own(2), solvers, self._own(20)):
                 self._hear(found)
-                if self.assessment.decide(self.tol) != "undecided" or self.subproblem.overdue:
+                if self.assessment.decide(self.tol) != "undecided" or self._exhausted:
                     break
         except InfeasibleError as error:
             if self.value.infeasibility <= self.tol:
                 raise
             self._impossible = f"; in fact {error}"
         return self.assessment
+
+    @property
+    def _exhausted(self) -> bool:
+        """Whether the time is up, or the optimum so well known that no solver can add to it."""
+        evidence = self.evidence
+        return self.subproblem.overdue or evidence.upper <= evidence.lower * (1 + aim(self.tol))
 
     def _own(self, repairs: int) -> Iterator[Evidence]:
         if self.value.infeasibility <= self.tol and self.value.high < np.inf:
