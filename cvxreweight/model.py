@@ -1,5 +1,7 @@
 """A convex model of the user's own, with a weighted penalty on a part of it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from contextlib import suppress
@@ -73,7 +75,7 @@ class Model:
         self._canonical = CanonicalModel(statement, _terms(statement.sparse, groups), lam)
 
     @classmethod
-    def from_problem(cls, problem: Problem) -> "Model":
+    def from_problem(cls, problem: Problem) -> Model:
         """Return the textbook model of a `Problem`, in its own units and with the same terms.
 
         An operator is turned into a matrix.
@@ -93,7 +95,7 @@ class Model:
         model._canonical = replace(model._canonical, constant=intercept)
         return model
 
-    def subject_to(self, *constraints: Any) -> "Model":
+    def subject_to(self, *constraints: Any) -> Model:
         """Return a new model, on the same variables, with more constraints or lists of them."""
         lists = (given if isinstance(given, list | tuple) else [given] for given in constraints)
         view, model = self._canonical, copy(self)
@@ -147,7 +149,7 @@ class CanonicalModel:
     hold, which the last solve gave them.
     """
 
-    statement: "Statement"
+    statement: Statement
     terms: Terms
     lam: float
     #: The variable of the intercept, if the model came from a problem with one.
@@ -155,14 +157,14 @@ class CanonicalModel:
     #: As in `Canonical`.
     free: Array | None = None
     #: The last compilation, under the values that the parameters had.
-    _cache: dict[tuple[bytes, ...], "Compiled"] = field(default_factory=dict)
+    _cache: dict[tuple[bytes, ...], Compiled] = field(default_factory=dict)
 
     @cached_property
     def in_cvxpy(self) -> tuple[Any, Any]:
         """The parameter of the weights, and the whole problem."""
         return self.statement.weighted(self.lam, self.terms.labels()[:: self.terms.width])
 
-    def compiled(self) -> "Compiled":
+    def compiled(self) -> Compiled:
         """The cone program. It is made again only when a parameter has changed."""
         from .exact.cone.compiled import compile_model
 

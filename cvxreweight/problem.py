@@ -1,5 +1,7 @@
 """The one problem that every method solves, again and again, with new weights."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial

@@ -1,5 +1,7 @@
 """Reweighting as scikit-learn regressors. Needs the ``sklearn`` extra."""
 
+from __future__ import annotations
+
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """One array from a file of any supported format, which is told from the file's first bytes."""
 
+from __future__ import annotations
+
 import bz2
 import gzip
 import io

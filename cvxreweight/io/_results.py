@@ -5,6 +5,8 @@ result class keeps its name, and a field that is added to one needs a default. A
 answers an unknown class or field with "upgrade", so only a new kind of entry needs a new version.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import importlib
 import json

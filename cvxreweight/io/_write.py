@@ -1,5 +1,7 @@
 """Arrays to files, atomically: a file is either as it was or complete."""
 
+from __future__ import annotations
+
 import os
 import shutil
 import uuid

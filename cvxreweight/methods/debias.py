@@ -1,5 +1,7 @@
 """Least squares on the support of an estimate."""
 
+from __future__ import annotations
+
 from dataclasses import is_dataclass, replace
 from typing import Any
 

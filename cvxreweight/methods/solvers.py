@@ -1,5 +1,7 @@
 """The solvers that users choose from, and their options."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial

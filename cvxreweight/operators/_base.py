@@ -1,5 +1,7 @@
 """What the operators share: products with vectors and matrices, adjoints, and grid shapes."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Iterable, Mapping
 from functools import cached_property, reduce
@@ -72,14 +74,14 @@ class BatchOperator(LinearOperator):
     def _rmatmat(self, X: Any) -> Array:
         return self._backward(_rows(X.T)).T
 
-    def _adjoint(self) -> "BatchOperator":
+    def _adjoint(self) -> BatchOperator:
         return Adjoint(self)
 
     def dot(self, x: Any) -> Any:
         """Multiply by a vector, a matrix or another operator."""
         return Product(self, x) if isinstance(x, BatchOperator) else super().dot(x)
 
-    def __neg__(self) -> "BatchOperator":
+    def __neg__(self) -> BatchOperator:
         return Scaled(self, -1)
 
     def __mul__(self, other: Any) -> Any:

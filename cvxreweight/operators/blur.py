@@ -1,5 +1,7 @@
 """Convolution of an image with a point spread function."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import reduce

@@ -1,5 +1,7 @@
 """Causal filters of long signals."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """First differences along the axes of an array."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Chosen rows of the discrete Fourier transform: spread spectrum, and k-space sampling."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any

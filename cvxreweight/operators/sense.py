@@ -1,5 +1,7 @@
 """Parallel MRI: several coils, each of which samples the same part of k-space."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

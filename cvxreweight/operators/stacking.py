@@ -1,5 +1,7 @@
 """Several operators, one above another, as one dictionary."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any

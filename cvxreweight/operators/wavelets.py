@@ -1,5 +1,7 @@
 """Orthogonal and undecimated wavelet transforms, from PyWavelets' filters."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence

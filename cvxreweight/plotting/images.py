@@ -1,5 +1,7 @@
 """Recovered images beside the truth, and the weights that composite rules learned."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -22,8 +24,8 @@ def plot_images(
     truth: ArrayLike | None = None,
     *,
     shape: int | Sequence[int] | None = None,
-    figure: "Figure | None" = None,
-) -> "Figure":
+    figure: Figure | None = None,
+) -> Figure:
     """Draw the truth and each recovery on one scale, with its recovery SNR.
 
     Complex values are shown by their modulus, a signal as a curve, and a sequence of images by
@@ -70,7 +72,7 @@ def plot_images(
     return figure
 
 
-def plot_band_weights(results: Any, *, figure: "Figure | None" = None) -> "Figure":
+def plot_band_weights(results: Any, *, figure: Figure | None = None) -> Figure:
     """Draw the weight that `CoL1` or `CoIRWL1` learned for each band, on a logarithmic scale.
 
     Parameters

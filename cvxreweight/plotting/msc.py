@@ -1,5 +1,7 @@
 """The optimality scatter of MSC and IMSC."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,8 +25,8 @@ def plot_optimality(
     *,
     stage: int = -1,
     truth: ArrayLike | None = None,
-    figure: "Figure | None" = None,
-) -> "Figure":
+    figure: Figure | None = None,
+) -> Figure:
     """Draw [Aᴴ(y − Ax)]ₙ/λₙ against aₙxₙ: Figure 8 of Selesnick and Bayram (2014).
 
     x is the minimiser when every point lies on the graph of ∂φ. Complex entries and groups are

@@ -1,5 +1,7 @@
 """Figures of a path over lam, and of the choice of one."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
 _MOST_CURVES = 200
 
 
-def plot_path(result: LamPath, *, figure: "Figure | None" = None) -> "Figure":
+def plot_path(result: LamPath, *, figure: Figure | None = None) -> Figure:
     """Draw the entries of x against lam, beside the residual and the number of non-zero terms.
 
     Complex entries are drawn as magnitudes, and only the 200 largest entries are drawn.
@@ -45,7 +47,7 @@ def plot_path(result: LamPath, *, figure: "Figure | None" = None) -> "Figure":
     return figure
 
 
-def plot_selection(result: Selection, *, figure: "Figure | None" = None) -> "Figure":
+def plot_selection(result: Selection, *, figure: Figure | None = None) -> Figure:
     """Draw the error against lam, with the error to be met and the lam that was chosen.
 
     Parameters

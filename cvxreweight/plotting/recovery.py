@@ -1,5 +1,7 @@
 """A solution, and how a reweighting got to it."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,8 +21,8 @@ _MOST_STEMS = 2000
 
 
 def plot_recovery(
-    result: Any, truth: ArrayLike | None = None, *, figure: "Figure | None" = None
-) -> "Figure":
+    result: Any, truth: ArrayLike | None = None, *, figure: Figure | None = None
+) -> Figure:
     """Plot a result's x and, if it has them, its cost and its non-zeros at each step.
 
     Parameters

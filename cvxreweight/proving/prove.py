@@ -1,5 +1,7 @@
 """The entry point, which can be imported without python-flint."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from .._core.canonical import canonical

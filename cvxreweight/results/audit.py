@@ -1,5 +1,7 @@
 """What `audit` reports. ``print`` gives the full account."""
 
+from __future__ import annotations
+
 import textwrap
 from dataclasses import dataclass
 from typing import Any, Literal

@@ -1,5 +1,7 @@
 """What `check` reports. ``print`` gives the full account."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Literal
 

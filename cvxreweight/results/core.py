@@ -1,5 +1,7 @@
 """The answer to one weighted problem, and to a sequence of them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal

@@ -1,5 +1,7 @@
 """What `crosscheck` reports. ``print`` gives the full account."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Literal
 

@@ -1,5 +1,7 @@
 """Diagonal bounds, the penalties designed from them, and the answers of MSC and IMSC."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The answers along a range of lam, and the choice of one."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What `prove` reports."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Literal
 

@@ -1,5 +1,7 @@
 """What single-loop thresholding shows after each step, and returns at the end."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

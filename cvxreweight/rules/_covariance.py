@@ -1,5 +1,7 @@
 """What the non-separable rules share: the forms aᵢᴴΣ⁻¹aᵢ, where Σ = αI + AΓAᴴ."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from copy import copy
 from functools import cached_property
@@ -65,7 +67,7 @@ class Columns:
         self.smallest_alpha = _SMALLEST_ALPHA * (mean_square(problem) or 1.0)
 
     @cached_property
-    def whole(self) -> "Span":
+    def whole(self) -> Span:
         """The span of every column."""
         return Span(self, np.ones(self.terms.count, bool))
 

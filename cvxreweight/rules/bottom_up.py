@@ -1,5 +1,7 @@
 """The bottom-up non-separable ℓ1 weights."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np

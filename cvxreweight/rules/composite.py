@@ -1,5 +1,7 @@
 """Rules that learn a weight for each band of a dictionary (Ahmad and Schniter 2015)."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -5,6 +5,8 @@ size is ``scale`` and the weights are scale·ω, so that lam keeps the units it 
 With ``scale=1``, lam is the paper's λ.
 """
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass

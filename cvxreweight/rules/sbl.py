@@ -1,5 +1,7 @@
 """Sparse Bayesian learning as a rule, in its ℓ1 and its ℓ2 form."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """ℓ2 weights (x² + ε)^(p/2−1), with a schedule that takes ε towards zero."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NoReturn

@@ -1,5 +1,7 @@
 """Separable concave penalties. Each has slope 1 at zero, so the first step is plain ℓ1."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
 

@@ -12,6 +12,8 @@ Examples
 array([ 0.   ,  1.784, -9.788])
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

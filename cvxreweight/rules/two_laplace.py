@@ -1,5 +1,7 @@
 """The mixture of two Laplace densities, as a model for coefficients."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -59,7 +61,7 @@ class TwoLaplace:
     @classmethod
     def fit(
         cls, x: ArrayLike, *, floor: float = 0.0, max_iter: int = 10_000, tol: float = 1e-9
-    ) -> "TwoLaplace":
+    ) -> TwoLaplace:
         """Fit p, α and β to coefficients by expectation maximisation.
 
         Parameters
@@ -95,7 +97,7 @@ class TwoLaplace:
         return cls(model.p, model.alpha * unit, model.beta * unit)
 
     @classmethod
-    def _maximised(cls, sizes: Array, wide: Array, narrow: Array, floor: float) -> "TwoLaplace":
+    def _maximised(cls, sizes: Array, wide: Array, narrow: Array, floor: float) -> TwoLaplace:
         few, many = float(wide.sum()), float(narrow.sum())
         if min(few, many) <= _EPS * len(sizes):  # one component explains everything
             mean = max(float(sizes.mean()), floor)

@@ -1,5 +1,7 @@
 """One problem of the bank: its certified answer, and the judge of anyone else's."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property

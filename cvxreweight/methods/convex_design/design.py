@@ -1,5 +1,7 @@
 """The parameters of an MSC penalty, from a diagonal bound."""
 
+from __future__ import annotations
+
 import logging
 from dataclasses import dataclass, replace
 from typing import Any
@@ -164,7 +166,7 @@ class Designer:
     @classmethod
     def checked(
         cls, beta: float, bound: str, floor: float, solver: SolverLike, tol: float | None
-    ) -> "Designer":
+    ) -> Designer:
         """Check a user's arguments."""
         if floor is None:
             raise ValueError("floor=None lets r be negative, which no penalty can use: pass 0")

@@ -1,5 +1,7 @@
 """The largest diagonal matrix below a Gram matrix: the SDP of Selesnick and Bayram (2014)."""
 
+from __future__ import annotations
+
 import logging
 import math
 from collections.abc import Iterator
@@ -113,7 +115,7 @@ class Sdp:
     deadline: float = math.inf
 
     @classmethod
-    def checked(cls, floor: float | None, solver: SolverLike, tol: float | None) -> "Sdp":
+    def checked(cls, floor: float | None, solver: SolverLike, tol: float | None) -> Sdp:
         """Check a user's arguments."""
         chosen = as_solver(solver)
         if not isinstance(chosen, Exact | Fast):

@@ -1,5 +1,7 @@
 """The generalised minimax-concave (GMC) penalty, whose cost is convex for any A."""
 
+from __future__ import annotations
+
 import logging
 import math
 from collections.abc import Iterator

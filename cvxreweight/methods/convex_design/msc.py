@@ -1,5 +1,7 @@
 """Maximally sparse convex estimation, once (MSC) and on a shrinking support (IMSC)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -154,7 +156,7 @@ class _Run:
         weights: ArrayLike | None,
         floor: float,
         max_iter: int,
-    ) -> "_Run":
+    ) -> _Run:
         require_penalised(problem, "MSC")
         penalty, max_iter = as_choice("penalty", penalty, FAMILIES), as_count("max_iter", max_iter)
         session = Session(problem, solver, tol)
@@ -167,7 +169,7 @@ class _Run:
             designer = Designer.checked(beta, bound, floor, fast, None)
         return cls(session, designer, penalty, canonical(problem).weights(weights), max_iter)
 
-    def narrowed(self, support: Array) -> "_Run":
+    def narrowed(self, support: Array) -> _Run:
         """Hold only the columns of a blur that can still be used, which spares the stages its FFTs."""
         problem, solver = self.session.problem, self.session.solver
         index = columns_of(problem, support)[0]

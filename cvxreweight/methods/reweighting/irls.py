@@ -1,5 +1,7 @@
 """Iteratively reweighted least squares."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from ...model import Model

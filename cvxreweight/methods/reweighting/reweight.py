@@ -1,5 +1,7 @@
 """The reweighting loop, for every rule and every solver."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

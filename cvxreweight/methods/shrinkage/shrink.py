@@ -1,5 +1,7 @@
 """Single-loop thresholding: one cheap step, then new weights."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """lam from the noise level."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

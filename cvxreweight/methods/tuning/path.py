@@ -1,5 +1,7 @@
 """One problem at one lam after another, each started from the work of the last."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The choice of lam: by cross-validation over the rows, or from the noise level."""
 
+from __future__ import annotations
+
 import numbers
 from concurrent.futures import Executor
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The judgement of one answer."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Iterable

@@ -1,5 +1,7 @@
 """A whole reweighting, judged step by step."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial

@@ -1,5 +1,7 @@
 """A solver against the bank."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from functools import partial

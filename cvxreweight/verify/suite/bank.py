@@ -1,5 +1,7 @@
 """The bank of small problems with certified answers."""
 
+from __future__ import annotations
+
 import re
 import zlib
 from collections.abc import Iterable
