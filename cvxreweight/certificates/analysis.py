@@ -70,7 +70,7 @@ class _Transpose:
         return base + change, error + noise, noise
 
 
-class Equations:
+class Measurer:
     """Measures Bᵀν = Dᵀp + s, for one guess at the multipliers and for its repairs."""
 
     def __init__(self, arithmetic: Arithmetic, u: Array, near: float) -> None:
@@ -169,7 +169,7 @@ def analysis_bounds(
     serves the null space of the penalised rows, such as the constants under differences.
     """
     form, u = arithmetic.form, arithmetic.form.clip(at.u)
-    terms, equation = form.terms, Equations(arithmetic, u, _NEAR * float(np.abs(u).max()))
+    terms, equation = form.terms, Measurer(arithmetic, u, _NEAR * float(np.abs(u).max()))
     if p is None:
         p = terms.gradient(at.z, np.where(t < np.inf, t, 0.0) * (form.magnitudes(u) > 0))
     p = _projected(form, p, t)

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ _log = logging.getLogger("cvxreweight")
 
 _SHARE = 1 / 8  # a choice: rounding error may take this much of a tolerance before we work harder
 _NOISY = 32  # a choice: a solver leaves up to so many times the rounding error of one product
+_LIGHT = 1e-12  # a choice: thresholds this far below those in use are also tried as zero
 _NEARLY = 2**7 * ROUNDING  # a choice: violations below this do not rank points
 
 
@@ -120,6 +121,20 @@ class Certifier:
 
     def lower_bounds(self, at: Enclosure, t: Array, dual: Dual) -> Iterator[float]:
         """Yield true lower bounds, the cheapest first. The point and ``dual`` are only hints."""
+        bounds = self._bounds(at, t, dual)
+        if self.form.analysis is None and self.form.terms.scalar:  # its repair covers light terms
+            return bounds
+        # A threshold below the multipliers' rounding error has no room for it. Lowering a threshold
+        # keeps a bound true, and a free term needs no room.
+        used = term_norms(self.form.terms, at.z) > 0
+        light = (t > 0) & (t < _LIGHT * t.max(where=used & (t < np.inf), initial=0.0))
+        if not light.any():
+            return bounds
+        p = None if dual.p is None else dual.p * self.form.terms.spread(~light)
+        freed = self._bounds(at, np.where(light, 0.0, t), Dual(dual.nu, p))
+        return map(max, zip_longest(bounds, freed, fillvalue=0.0))
+
+    def _bounds(self, at: Enclosure, t: Array, dual: Dual) -> Iterator[float]:
         if self.form.analysis is not None:
             return analysis_bounds(self.arithmetic, at, t, *dual)
         c = self.correlations.bounded(dual.nu, at.z, t)

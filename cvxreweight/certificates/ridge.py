@@ -11,7 +11,7 @@ import numpy as np
 from .._core.checks import Array
 from .._core.compensated import EPS, TINY, dot, dot_error
 from .._core.realform import norm
-from .analysis import Equations, correction, repaired
+from .analysis import Measurer, correction, repaired
 from .certificate import Certifier, Search
 from .dual import Dual, dual_value, inner_product, touching
 from .enclosure import Arithmetic, Enclosure
@@ -112,7 +112,7 @@ def _analysis_bounds(
     if p is None:
         p = np.where(t < np.inf, t, 0.0) * form.terms.spread(form.magnitudes(u) > 0) * at.z
     p, held = p * movable, np.ones(len(u), bool)  # where a bound may still take up the difference
-    equation = Equations(arithmetic, u, touching(u))
+    equation = Measurer(arithmetic, u, touching(u))
     for _ in range(1 + _REPAIRS):
         found = equation(nu, p, held)
         # A multiplier of this size would cost about the whole objective.

@@ -102,24 +102,39 @@ class Products:
 
     def residual(self, u: Array, low: Array | None, b: Array | None) -> Rounded | None:
         """b − M(u + low) in compensated arithmetic, or None if M cannot be had as a matrix."""
-        index = np.flatnonzero(u)
-        index = np.arange(len(u)) if 2 * len(index) > len(u) else index  # these are then kept
-        matrix = None if self.coarse else self.columns(index)
-        if matrix is None:
+        channels = self.source.channels
+        index = np.flatnonzero(u.reshape(-1, channels).any(axis=1))
+        if 2 * len(index) * channels > len(u):  # the whole block is then kept
+            index = np.arange(len(u) // channels)
+        block = None if self.coarse else self._block(index)
+        if block is None:
             return None
-        found = residual(matrix, u[index], b, None if low is None else low[index])
+        found = Rounded(np.empty(self.source.shape[0]), np.empty(self.source.shape[0]))
+        for k in range(channels):
+            part, rest = slice(k, None, channels), None if low is None else low[k::channels][index]
+            data = None if b is None else b[part]
+            found.value[part], found.error[part] = residual(block, u[part][index], data, rest)
         return found if np.isfinite(found.error).all() else None
 
     def columns(self, index: Array) -> Any:
         """Some columns as a dense or sparse matrix, or None if that would cost too much."""
+        if self.source.channels == 1 or not len(index):
+            return self._block(index) if len(index) else np.zeros((self.source.shape[0], 0))
+        return self.formed.columns(index) if self._affordable(index) else None
+
+    def _affordable(self, index: Array) -> bool:
+        few = min(_FORMED_COLUMNS, _FORMED_ENTRIES // self.source.shape[0])
+        return self._whole is not None or len(index) <= few
+
+    def _block(self, index: Array) -> Any:
+        """`RealMap.block`, of which the last is kept."""
         source, key = self.source, index.tobytes()
         if not len(index):
-            return np.zeros((source.shape[0], 0))
+            return np.zeros((source.shape[0] // source.channels, 0))
         if self._last is None or self._last[0] != key:
-            few = len(index) <= min(_FORMED_COLUMNS, _FORMED_ENTRIES // source.shape[0])
-            if not (few or self._whole):
+            if not self._affordable(index):
                 return None
-            block = (self._whole or source).columns(index)
+            block = self.formed.block(index)
             self._last = key, sparse.csr_array(block) if sparse.issparse(block) else block
         return self._last[1]
 

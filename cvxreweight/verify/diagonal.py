@@ -1,4 +1,5 @@
 """The diagonal-bound SDP as a problem to hand to a solver, and the judge of its answer."""
+
 from __future__ import annotations
 
 import math
