@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._core.checks import Array
 from .._core.compensated import EPS, two_sum
 from .._core.linear import dense
 from .._core.realform import norm
-from .._core.realmap import RealMap
 from .conditioning import least_singular_value
 from .enclosure import Arithmetic, Enclosure, Inverse
 from .least_squares import LeastSquares, column_scale, stacked
@@ -107,38 +105,27 @@ class Equations:
         return self.arithmetic.precise(*two_sum(at.u, step if at.low is None else step + at.low))
 
     def refined(
-        self,
-        at: Enclosure,
-        movable: Array,
-        *,
-        radius: float | None = None,
-        damping: float | None = None,
+        self, at: Enclosure, movable: Array, *, radius: float | None = None, relative: bool = False
     ) -> Enclosure:
         """Move the entries in a mask by the least that meets them, in twice the working precision.
 
-        With a ``radius``, the residual's norm is brought down to that as well. With a ``damping``,
-        the move is shared out in proportion to the entries' sizes, and leaves alone what would take
-        more than its inverse times their rounding error.
+        With a ``radius``, the residual's norm is brought down to that as well. A ``relative`` move
+        is shared out in proportion to the entries' sizes.
         """
         arithmetic, index = self.arithmetic, np.flatnonzero(movable)
         maps = arithmetic.parts(self.fit, self.rows)
         parts = [(products.formed, factor) for products, factor in maps]
-        scale = None if damping is None else np.abs(at.u[index])
-        if damping is not None:  # rows of small entries must then count as much as the others
+        scale = np.abs(at.u[index]) if relative else None
+        if relative:  # rows of small entries must then count as much as the others
             sizes = [products.reach(np.abs(at.u)) for products, _ in maps]
             parts = [
                 (part, np.divide(1.0 * (factor != 0), s, out=np.zeros(len(s)), where=s > 0))
                 for (part, factor), s in zip(parts, sizes, strict=True)
             ]
-        if damping:
-            identity = RealMap(sparse.eye_array(len(at.u), format="csc"), (), False, False)
-            parts.append((identity, damping * movable / np.where(movable, np.abs(at.u), 1.0)))
         solver = LeastSquares(parts, index, scale) if parts else None
         last = np.inf
         for _ in range(_STEPS):
-            wanted = (
-                [at.r] * self.fit + [-at.z] * (self.rows is not None) + [0 * at.u] * bool(damping)
-            )
+            wanted = [at.r] * self.fit + [-at.z] * (self.rows is not None)
             rhs = [factor * v for (_, factor), v in zip(parts, wanted, strict=True)]
             step = solver.solve(np.concatenate(rhs)) if solver else np.zeros(len(at.u))
             if radius is not None and at.misfit > 0:

@@ -18,9 +18,6 @@ from .primal import noise
 from .rounding import term_norms
 from .value import Penalty, misfit_range, term_sizes
 
-# Choices. Where a full correction would pass the allowance, these remove most of the rounding.
-_DAMPINGS = (0.0, 1e-4, 1e-2)
-
 
 def allowance(u: Array) -> Array:
     """How far each entry may move."""
@@ -46,15 +43,12 @@ def representatives(
     inside = True if form.lower is None else (at.u > form.lower) & (at.u < form.upper)
     for equations, movable in _guesses(arithmetic, at, penalty, tol, fixed):
         movable = movable & inside & ((at.u != 0) | (not fixed))
-        if not (equations.miss(at) and movable.any()):
-            continue
-        for damping in _DAMPINGS if fixed else [None]:
-            found = equations.refined(at, movable, damping=damping)
-            if not damping and _left_over(equations, found, penalty) > tol:
+        if equations.miss(at) and movable.any():
+            found = equations.refined(at, movable, relative=fixed)
+            if _left_over(equations, found, penalty) > tol:
                 found = _exact(equations, found, movable)
             if speaks_for(found, at.u if fixed else found.u):
                 yield found
-                break
 
 
 def _guesses(

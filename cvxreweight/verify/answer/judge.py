@@ -38,7 +38,8 @@ class Judge:
         self._arithmetic, self._penalty = certifier.arithmetic, certifier.penalty(self.t)
         self.evidence = Evidence()
         rough = certifier.valued(self._arithmetic.plain(u), self._penalty)
-        self._point = certifier.sharpened(rough, self._penalty, tol)
+        #: The points that speak for ``u``.
+        self._points = [certifier.sharpened(rough, self._penalty, tol)]
         self._impossible = ""
 
     @property
@@ -92,7 +93,11 @@ class Judge:
                 self._arithmetic.precise(found.u, found.low), self._penalty
             )
             if speaks_for(other.at, self.u) and other.value.infeasibility <= self.tol:
-                self._point = min(self._point, other, key=lambda one: self._certify(one).gap)
+                self._points.append(other)
+
+    @property
+    def _point(self) -> Point:
+        return min(self._points, key=lambda one: self._certify(one).gap)
 
     def _certify(self, point: Point) -> Certificate:
         return certificate_of(point.value, self.evidence.lower, self.evidence.rounded)
