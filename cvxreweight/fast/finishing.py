@@ -4,44 +4,48 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.realform import ROUNDING, RealForm, norm
+from ..certificates.certificate import Certifier, Search
 from ..certificates.primal import noise, restore
+from ..certificates.value import misfit_range
 
 # All are choices.
-_INSIDE = 4.0  # a point is put this many rounding errors inside a ball, where its proof is cheap
+_INSIDE = 2.0  # a point is put this many rounding errors inside a ball, where its proof is cheap
 _BALL_STEPS = 4  # each may bring more entries to their bounds
 _ERROR_GAIN = 100.0  # a term under this many times the misfit may be nothing but error
 _AS_PINNED = 1e3  # a weight this many times the largest multiplier acts as a pin
 
 
-def finish(form: RealForm, u: Array, t: Array, misfit: float) -> Array:
+def finish(search: Search, u: Array, misfit: float = 0.0) -> Array:
     """Zero the terms that are no larger than the error, if the rest can meet the constraint."""
+    form = search.form
     sizes = form.terms.norms(u * form.fit.column_norms)
     for level in (_ERROR_GAIN * misfit + noise(form, u), 0.0):
-        kept = form.clip(u * form.terms.spread(sizes > level))
-        found = restore(form, _into_ball(form, kept, t), t, sparse=True)
+        kept = form.clip(u * form.terms.spread((sizes > level) & (search.t < np.inf)))
+        found = _into_ball(search.certifier, kept) if form.radius else None
+        found = restore(form, kept, search.t, sparse=True) if found is None else found
         if found is not None:
             return found
     return u
 
 
-def _into_ball(form: RealForm, u: Array, t: Array) -> Array:
-    """Move the terms in use down the misfit's gradient, until the point is just inside a ball."""
-    aim = (form.radius or 0.0) - _INSIDE * noise(form, u)
-    used = form.terms.spread((form.terms.norms(u) > 0) & (t < np.inf)) & (form.fit.column_norms > 0)
-    for _ in range(_BALL_STEPS if aim > 0 else 0):
-        residual = form.b - form.fit.forward(u)
-        if (misfit := norm(residual)) <= (aim + (form.radius or 0.0)) / 2:
-            break
+def _into_ball(certifier: Certifier, u: Array) -> Array | None:
+    """Move the terms in use down the misfit's gradient, until the point is just inside the ball."""
+    form, squares = certifier.form, certifier.form.fit.column_norms**2
+    used = form.terms.spread(form.terms.norms(u) > 0) & (squares > 0)
+    for _ in range(_BALL_STEPS):
+        at = certifier.arithmetic.plain(u)
+        highest = misfit_range(at)[1]
+        if highest <= (form.radius or 0.0):
+            return u
+        aim = (form.radius or 0.0) - _INSIDE * (highest - at.misfit)
         movable = used if form.lower is None else used & (u > form.lower) & (u < form.upper)
-        d = np.divide(
-            form.fit.adjoint(residual), form.fit.column_norms**2, out=0 * u, where=movable
-        )
-        image, excess = form.fit.forward(d), (misfit - aim) * (misfit + aim)
-        slope = float(image @ residual)
-        if (room := slope**2 - excess * norm(image) ** 2) <= 0:
+        d = np.divide(certifier.correlations(at.r), squares, out=0 * u, where=movable)
+        image, excess = form.fit.forward(d), (at.misfit - aim) * (at.misfit + aim)
+        slope = float(image @ at.r)
+        if aim <= 0 or (room := slope**2 - excess * norm(image) ** 2) <= 0:
             break
         u = form.clip(u + d * (excess / (slope + room**0.5)))
-    return u
+    return None
 
 
 def feasible_point(form: RealForm, u: Array, t: Array, p: Array) -> Array:

@@ -178,7 +178,7 @@ class Splitting:
         u = self._sparse
         if form.radius is not None:
             excess = max(norm(form.b - form.fit.forward(u)) - form.radius, 0.0)
-            u = finish(form, u, t, excess if form.radius == 0 else 0.0)
+            u = finish(search, u, excess if form.radius == 0 else 0.0)
         return search.offer(u, dual) if close else search.offer(u, dual, repairs=0)
 
 

@@ -18,37 +18,44 @@ def bounded_newton(
     G: Array, C: Array, X: Array, t: Array, box: Array, starts: Array, allowed: Array
 ) -> int:
     """Solve in place, with the arguments of `descend_blocks`; return the number of steps."""
-    owner, steps = np.repeat(np.arange(len(t)), np.diff(starts)), 0
-    while steps < MAX_STEPS:
-        rows = np.flatnonzero(np.logical_or.reduceat(X.any(axis=0), starts[:-1])[owner])
-        if not 0 < len(rows) * len(X) <= _MAX_UNKNOWNS:
-            break
-        band, labels = G[rows, : X.shape[1]], np.tile(owner[rows], len(X))
-        gram, limits = np.kron(np.eye(len(X)), band[:, rows]), box.take(rows, 2).reshape(2, -1)
-        new = _step(gram, C[:, rows].ravel(), X[:, rows].ravel(), t, limits, labels)
-        C -= (new.reshape(len(X), -1) - X[:, rows]) @ band
-        X[:, rows], steps = new.reshape(len(X), -1), steps + 1
+    labels, k = np.tile(np.repeat(np.arange(len(t)), np.diff(starts)), len(X)), X.shape[1]
+    for steps in range(MAX_STEPS):
+        if not _step(G[:k, :k], C, X, t, box.reshape(2, -1), labels):
+            return steps
         if block_passes(G, C, X, t, box, starts, allowed, 2, 1.0) > 0:
             break
-    return steps
+    return steps + 1
 
 
-def _step(G: Array, c: Array, x: Array, t: Array, box: Array, labels: Array) -> Array:
-    """One damped step from x, none of whose groups is zero."""
-    sizes, t = np.sqrt(np.bincount(labels, x * x))[labels], t[labels]
-    unit, curvature = x / sizes, t / sizes
-    H = G - np.outer(unit * curvature, unit) * (labels[:, None] == labels)
-    H.flat[:: len(x) + 1] += curvature
-    pull, target, zeros = c - t * unit, x.copy(), np.zeros(len(x))
-    Face().minimise(H, pull.copy(), target, zeros, box, zeros, len(x))
-    d, members = target - x, np.bincount(labels)[labels]
-    gain, fit, bend, length = float(pull @ d), float(c @ d), float(d @ G @ d) / 2, 1.0
+def _step(G: Array, C: Array, X: Array, t: Array, box: Array, labels: Array) -> bool:
+    """One damped step in place. False if the Hessian would be empty or too large."""
+    x, c = X.ravel(), C.ravel()
+    sizes = np.sqrt(np.bincount(labels, x * x))
+    alive = sizes > 0
+    curvature = np.divide(t, sizes, out=np.zeros(len(t)), where=alive)[labels]
+    pull = c - curvature * x
+    free = np.flatnonzero(alive[labels] & np.where(pull > 0, x < box[1], x > box[0]))
+    if not 0 < len(free) <= _MAX_UNKNOWNS:
+        return False
+    channels, columns = np.divmod(free, X.shape[1])
+    H = G[np.ix_(columns, columns)]
+    if len(X) > 1:
+        H *= channels[:, None] == channels
+    own, (i, j) = x[free] / sizes[labels[free]], np.nonzero(labels[free, None] == labels[free])
+    H[i, j] += curvature[free[i]] * ((i == j) - own[i] * own[j])
+    target, zeros = x.copy(), np.zeros(len(free))
+    Face().minimise(H, pull[free], part := x[free], zeros, box.take(free, 1), zeros, len(free))
+    target[free] = part
+    d, length = target - x, 1.0
+    image = d.reshape(X.shape) @ G
+    gain, fit, bend = float(pull @ d), float(c @ d), float(image.ravel() @ d) / 2
     for _ in range(TRIES):
         new = x + length * d if length < 1 else target
         # The growth of each norm, written so that a tiny step keeps its digits.
-        squares = np.bincount(labels, (new - x) * (new + x))[labels]
-        growth = squares / (sizes + np.sqrt(np.bincount(labels, new * new))[labels])
-        if length * (fit - length * bend) - t @ (growth / members) >= ARMIJO * length * gain:
-            return new
+        squares = np.bincount(labels, (new - x) * (new + x))[alive]
+        growth = squares / (sizes + np.sqrt(np.bincount(labels, new * new)))[alive]
+        if length * (fit - length * bend) - t[alive] @ growth >= ARMIJO * length * gain:
+            X[:], C[:] = new.reshape(X.shape), C - length * image
+            break
         length /= SHORTEN
-    return x
+    return True

@@ -71,10 +71,6 @@ def _step(V: Array, X: Array, first: int, width: int, L: float, t: float, box: A
 
     Return L times the largest change, which is how far the optimality conditions were off.
     """
-    if len(X) * width == 1:
-        new = _soft(X[0, first] + V[0] / L, t / L, box[0, 0, first], box[1, 0, first])
-        V[0], X[0, first] = new - X[0, first], new
-        return abs(V[0]) * L
     for r in range(len(X)):
         for i in range(width):
             V[r * width + i] = X[r, first + i] + V[r * width + i] / L
@@ -151,7 +147,8 @@ def descend_blocks(
         rows = np.flatnonzero(np.repeat(alive, widths))
         band, before = G[rows, :k], X.take(rows, 1)
         after, cuts = before.copy(), np.concatenate([[0], widths[alive].cumsum()])
-        most = _PASSES + len(rows) // _COLUMNS_PER_PASS
+        # Within bounds, Newton's method factors only what is off them, and needs fewer steps.
+        most = _PASSES + (0 if np.isfinite(box).any() else len(rows) // _COLUMNS_PER_PASS)
         fixed = (t[alive], box.take(rows, 2), cuts, allowed[alive] / 2, most, _STRIDE)
         passes = block_passes(band.take(rows, 1), C.take(rows, 1), after, *fixed)
         X[:, rows], spent = after, spent + abs(passes)
@@ -186,7 +183,12 @@ def sparse_pass(
                 for e in range(_U(pointers[first + i]), _U(pointers[first + i + 1])):
                     total += data[e] * R[_U(r), _U(rows[e])]
                 V[r * width + i] = total
-        settled &= _step(V, X, first, width, L, t[g], box) <= allowed[g]
+        if len(X) * width == 1:  # the usual case, which a call would slow by half
+            new = _soft(X[0, first] + V[0] / L, t[g] / L, box[0, 0, first], box[1, 0, first])
+            V[0], X[0, first] = new - X[0, first], new
+            settled &= abs(V[0]) * L <= allowed[g]
+        else:
+            settled &= _step(V, X, first, width, L, t[g], box) <= allowed[g]
         for r in range(len(X)):
             for i in range(width):
                 change = V[r * width + i]

@@ -90,7 +90,7 @@ class LassoForms:
             inside = size <= radius and not (form.terms.norms(u)[t > 0]).any()
             if close or inside or miss <= search.tol or not budget:
                 self._lam = lam
-                if search.offer(finish(form, u, t, 0.0), Dual(residual / lam)) or not budget:
+                if search.offer(finish(search, u), Dual(residual / lam)) or not budget:
                     return
             if last is not None and (last[0] == lam or (close and last[1] == size)):
                 break
@@ -114,7 +114,7 @@ class LassoForms:
             nu, misfit = residual / lam, size / (scale or 1.0)
             if size <= _NEARLY_MET * noise(form, u):
                 tries += 1
-                if search.offer(finish(form, u, t, size), Dual(nu)) or tries == _PROOFS:
+                if search.offer(finish(search, u, size), Dual(nu)) or tries == _PROOFS:
                     return
             if not budget:
                 break

@@ -99,7 +99,7 @@ class InteriorPoint:
             u = feasible_point(form, u, t, dual.p)
         else:
             u = _with_zeros(form, u, search.certifier.correlations(dual.nu), t)
-            u = u if form.radius is None else finish(form, u, t, 0.0)
+            u = u if form.radius is None else finish(search, u)
         return search.offer(u, dual) if thorough else search.offer(u, dual, repairs=0)
 
 
