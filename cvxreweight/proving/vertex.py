@@ -34,6 +34,7 @@ def vertex(program: Program, guess: Guess, *, magnify: bool) -> Guess:
     options = {
         "primal_feasibility_tolerance": _TOLERANCE,
         "dual_feasibility_tolerance": _TOLERANCE,
+        "presolve": False,  # on nearly dependent rows it fails, and prints that it has
         "time_limit": max(program.deadline - time.process_time(), 0.0),
     }
     found = linprog(-gains, None, None, R.T, np.zeros(R.shape[1]), limits, options=options)

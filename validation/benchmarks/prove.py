@@ -49,7 +49,7 @@ def _status(kind: str, form: str, rng: np.random.Generator) -> str:
 
 
 def shares(args: Namespace) -> None:
-    count, rows = 2 if args.quick else 100, []
+    count, rows = 2 if args.quick else 40, []
     for kind in KINDS:
         found = [Counter(run_trials(partial(_status, kind, f), count, args, kind)) for f in FORMS]
         rows.append([kind, *(each["unique"] for each in found)])
