@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from .._core.checks import Array
 from ..io import load, save
 from ..io._results import headline
 from ..io._write import write_variables
@@ -60,7 +59,7 @@ def _details(proof: Proof, intercept: bool) -> list[str]:
     lines += [f"intercept    {proof.intercept}"] * intercept
     beside = {"error": proof.error} if proof else {"second": proof.second}
     columns = {name: v for name, v in ({"x": proof.x} | beside).items() if v is not None}
-    used: Array = np.column_stack(list(columns.values())).any(axis=1)
+    used = np.column_stack(list(columns.values())).any(axis=1)
     return [*lines, "", *listing(columns, np.flatnonzero(used), _MOST_ROWS)]
 
 

@@ -79,7 +79,7 @@ class Reading:
         psi = None if problem.analysis is None else exact_matrix("analysis", problem.analysis)
         self._complex, vectors = view.is_complex, math.prod(problem.x_shape[1:])
         self._complex_y = self._complex or np.iscomplexobj(A) or np.iscomplexobj(problem.y)
-        complex_z = self._complex or np.iscomplexobj(psi)
+        complex_z = self._complex or (psi is not None and np.iscomplexobj(psi))
         self._size = size = math.prod(problem.x_shape) * (1 + self._complex)
         b, width = pack(problem.y, self._complex_y), vectors * (1 + complex_z)
         require_small("real unknowns", size, MAX_UNKNOWNS)
@@ -88,7 +88,9 @@ class Reading:
 
         B = real_matrix(A, self._complex, self._complex_y, vectors)
         if problem.intercept:
-            ones = real_matrix(np.ones((len(problem.y), 1)), *[self._complex_y] * 2, vectors)
+            ones = real_matrix(
+                np.ones((len(problem.y), 1)), self._complex_y, self._complex_y, vectors
+            )
             B = sparse.hstack([B, ones], "csr")
         eye = sparse.eye_array(size, B.shape[1], format="csr")
         D = eye if psi is None else real_matrix(psi, self._complex, complex_z, vectors) @ eye
@@ -141,9 +143,9 @@ class Reading:
             sides[rows] = sides[rows].any()
         sides[[kink == EQUATION for kink in program.kinks]] = 0
 
-        kappa = ONE if program.penalised else ZERO
-        if program.radius is not None and np.linalg.norm(values[data]) > 0.99 * self.problem.radius:
-            kappa = rational(np.nan_to_num(np.linalg.norm(nu) / self.problem.radius) or 1.0)
+        kappa, radius = ONE if program.penalised else ZERO, self.problem.radius
+        if radius and np.linalg.norm(values[data]) > 0.99 * radius:
+            kappa = rational(np.nan_to_num(np.linalg.norm(nu) / radius) or 1.0)
         slopes[data] = -nu
         if p is not None:
             slopes[terms] = p
