@@ -1,4 +1,4 @@
-"""GMC against ℓ1 and IMSC on the Fourier frame of Selesnick (2017)."""
+"""GMC against ℓ1 on the Fourier frame of Selesnick (2017)."""
 
 from argparse import Namespace
 from functools import partial
@@ -9,8 +9,8 @@ import cvxreweight as cr
 
 from ..._common import print_table, run_trials
 
-LAMS = np.arange(0.5, 3.6, 0.25)
-METHODS = {"ℓ1": cr.solve, "IMSC": cr.imsc, "GMC": partial(cr.gmc, gamma=0.8)}
+LAMS = np.arange(0.75, 2.6, 0.25)
+METHODS = {"ℓ1": cr.solve, "GMC": partial(cr.gmc, gamma=0.8)}
 
 
 def frame_trial(rng):
