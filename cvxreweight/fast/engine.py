@@ -91,7 +91,9 @@ class FastEngine:
                     yield self._scheduled_steps, patience
                 yield self._first_order, patience
             yield self._interior_point, math.inf
-            if self._interior_point.converged:  # what is missing is precision, not iterations
+            if self._interior_point.converged:  # more iterations seldom add the missing digits
+                if form.size <= _LONG:
+                    yield self._first_order, _TINY_MAX_ITER
                 return
         longest = _TINY_MAX_ITER if form.size < _TINY else _MAX_ITER
         yield self._first_order, self._max_iter or longest
