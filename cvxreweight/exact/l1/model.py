@@ -58,6 +58,9 @@ class ConicModel:
     def __init__(self, problem: Scaled, pinned: Array) -> None:
         self._problem, self._open = problem, ~pinned
         self._u = cp.Variable(problem.B.shape[1])
+        # On u ≥ 0 the penalty is linear, and needs no cones.
+        bounded = problem.lower is not None and problem.lower.min() >= 0
+        self._linear = bounded and problem.D is None and problem.terms.scalar
         self._cones: list[tuple[str, Array, Any]] = []
         penalty = self._penalty(self._u if problem.D is None else problem.D @ self._u)
         self._data = data = DataTerm(problem, self._u)
@@ -74,6 +77,8 @@ class ConicModel:
         if not count:
             return cp.Constant(0.0)
         s, self._weights = cp.Variable(count), cp.Parameter(count, nonneg=True)
+        if self._linear:
+            return self._weights @ z[self._open]
         order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
         starts, sizes = (sizes.cumsum() - sizes)[self._open], sizes[self._open]
         for size in np.unique(sizes):
@@ -102,5 +107,6 @@ class ConicModel:
         for kind, index, constraint in self._cones:
             dual = constraint.dual_value[1] if kind == "cone" else constraint.dual_value
             p[index] += np.ravel(dual) if kind == "above" else -np.ravel(dual)
+        p = self._problem.pull(nu) if self._linear else p
         point = Point(self._u.value, unit * nu, unit * p)
         return point if all(np.isfinite(part).all() for part in point) else None

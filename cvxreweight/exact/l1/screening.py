@@ -32,7 +32,8 @@ class Screening:
         kept = values > _NULL * values[-1]
         self._s, vectors = np.sqrt(values[kept]), vectors[:, kept]
         self._U = vectors if wide else B @ vectors / self._s
-        self._Vt = (vectors.T @ B) / self._s[:, None] if wide else vectors.T
+        Vt = (vectors.T @ B) / self._s[:, None] if wide else vectors.T
+        self._Vt = Vt.astype(np.float32)  # its products take the time, and a guess needs few digits
         self._b = problem.b @ self._U
         self._outside = problem.b - self._U @ self._b
         self._z, self._c = np.zeros(B.shape[1]), np.zeros(B.shape[1])
@@ -48,8 +49,8 @@ class Screening:
         for _ in range(_MAX_ROUNDS):
             for _ in range(_ROUND):
                 v = z - p / rho
-                nu = (self._b - s * (self._Vt @ v)) / (mu + s**2 / rho)
-                c = (s * nu) @ self._Vt
+                nu = (self._b - s * (self._Vt @ v.astype(np.float32))) / (mu + s**2 / rho)
+                c = rho * ((s * nu / rho).astype(np.float32) @ self._Vt).astype(float)
                 w = z + _RELAXATION * (v + c / rho - z) + p / rho
                 z = problem.prox(w, t / rho)
                 p = rho * (w - z)

@@ -179,7 +179,8 @@ class SubspaceStage:
             for far, side in ((-np.inf, problem.lower), (np.inf, problem.upper))
         )
         fit, psi = (RealMap(M, (), False, False) for M in (B, D))
-        return RealForm(fit, R[:, -1], problem.radius, psi, terms, lower, upper)
+        radius = problem.radius and problem.radius * (1 - _ZERO)  # room for the rounding of Nc
+        return RealForm(fit, R[:, -1], radius, psi, terms, lower, upper)
 
 
 def _peaks(values: Array, neighbours: Any) -> Array:
