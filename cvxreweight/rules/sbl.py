@@ -16,7 +16,8 @@ from .base import Iterate, Update
 
 _PASSES = 60  # each at least halves the error in log w
 _SETTLED = 1e-10
-_PRUNE = 1e-8  # tuned on the benchmark `sbl`
+_PRUNE = 1e-8  # a choice: at 1e-4 the benchmark `sbl` ends at a higher cost
+_FLOOR = 1e-16  # of the largest γ‖a‖²: an exact fit would take the rest below what can be proved
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,11 @@ class SBL(CovarianceRule):
             posterior = spread * np.maximum(columns.counts - determined, 0.0)
             new = (squares / columns.vectors + posterior) / columns.counts
         prune = _PRUNE * self.fixed_point if self.prune is None else self.prune
-        new[(determined < prune * columns.counts) & (new < spread)] = 0.0
+        pruned = (determined < prune * columns.counts) & (new < spread) | (spread == 0)
+        if self.fixed_point:
+            reach = columns.terms.sums(columns.squares)
+            new = np.maximum(new, _FLOOR * (new * reach).max() / np.where(reach > 0, reach, np.inf))
+        new[pruned] = 0.0
         quadratic = float(squares @ np.where(spread > 0, iterate.weights, 0.0))
         return Update(
             variances(new),

@@ -1,4 +1,4 @@
-"""Sparse Bayesian learning in `irls`: its two updates, beside `reweight` and MNE's gamma-MAP."""
+"""Sparse Bayesian learning in `irls`: its two updates, beside MNE's gamma-MAP."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -55,11 +55,8 @@ def run(args: Namespace) -> None:
     fixed_point = cr.SBL(fixed_point=True)
     methods = {
         "`irls`, 30 steps": partial(cr.irls, rule=cr.SBL(), max_iter=30),
-        "`irls`": partial(cr.irls, rule=cr.SBL()),
         "`irls`, fixed point, 30 steps": partial(cr.irls, rule=fixed_point, max_iter=30),
         "`irls`, fixed point, `xtol=1e-4`": partial(cr.irls, rule=fixed_point, xtol=1e-4),
-        "`irls`, fixed point": partial(cr.irls, rule=fixed_point),
-        "`reweight`": partial(cr.reweight, rule=cr.SBL()),
     }
     rows = []
     for make in (gaussian,) if args.quick else (gaussian, lead_field):
@@ -69,7 +66,7 @@ def run(args: Namespace) -> None:
             seconds, result = timing.best_of(partial(method, problem, solver="fast"), 0.0)
             found.append((name, len(result.steps), seconds, result.x))
         if find_spec("mne"):
-            found.append(("MNE's gamma-MAP", "", *timing.best_of(partial(gamma_map, problem), 2.0)))
+            found.append(("MNE's gamma-MAP", "", *timing.best_of(partial(gamma_map, problem), 1.5)))
         for name, steps, seconds, x in found:
             error, used = np.linalg.norm(x - truth) / np.linalg.norm(truth), x.any(axis=1).sum()
             rows.append([make.__doc__, name, steps, f"{seconds:.2g} s", f"{error:.2f}", used])

@@ -132,7 +132,7 @@ class UnpinnedSystem(DualSystem):
         self, form: RealForm, t: Array, window: Window, budget: Budget, *, careful: bool
     ) -> None:
         matrix = form.fit.matrix
-        columns = (t < np.inf).reshape(matrix.shape[1], -1).any(axis=1)
+        columns = t.reshape(matrix.shape[1], -1).min(axis=1) < np.inf
         self._kept = kept = np.repeat(columns, len(t) // len(columns))
         fit = form.fit.with_matrix(matrix[:, columns])
         lower, upper = (None if side is None else side[kept] for side in (form.lower, form.upper))
