@@ -66,8 +66,8 @@ class GmcCost:
         """An interval for F(u), which is narrow if v is its partner."""
         gamma, image, other = self.gamma, self._image(u), self._image(v)
         terms = [half_square(rounded_residual(self._fit, self.form.b, u)), self._penalty(u)]
-        apart = image.value - other.value
-        apart = half_square(Rounded(apart, image.error + other.error + EPS * np.abs(apart)))
+        change = image.value - other.value
+        apart = half_square(Rounded(change, image.error + other.error + EPS * np.abs(change)))
         reached = _combined([1, 1, -gamma, -1], [*terms, apart, self._penalty(v)])
         inner = replace(self.form, lower=None, upper=None)
         least = self._lasso(inner, image, gamma, v, tol * reached.low)

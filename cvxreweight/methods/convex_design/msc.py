@@ -170,7 +170,7 @@ class _Run:
         return cls(session, designer, penalty, canonical(problem).weights(weights), max_iter)
 
     def narrowed(self, support: Array) -> _Run:
-        """Hold only the columns of a blur that can still be used, which spares the stages its FFTs."""
+        """Hold only the columns of a blur that can still be used, to spare the stages its FFTs."""
         problem, solver = self.session.problem, self.session.solver
         index = columns_of(problem, support)[0]
         part = blur_columns(problem, index) if isinstance(solver, Exact | Fast) else None

@@ -59,7 +59,7 @@ class Newton:
         return u
 
     def proximal_step(self, u: Array) -> Array:
-        """Descend on every term, which lets one leave zero or its bound as Newton's steps do not."""
+        """Descend on every term, so that one can leave zero or its bound."""
         form, terms, penalty = self._form, self._form.terms, self._penalty
         energies = np.zeros(self._shape[0])
         energies[self._index] = self._G.diagonal
