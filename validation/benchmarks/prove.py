@@ -45,15 +45,16 @@ def random_problem(
 
 
 def _status(kind: str, form: str, rng: np.random.Generator) -> str:
-    return cr.prove(*random_problem(rng, kind, form)).status
+    proof = cr.prove(*random_problem(rng, kind, form))
+    return "several" if proof.several else proof.status
 
 
 def shares(args: Namespace) -> None:
-    count, rows = 2 if args.quick else 40, []
+    count, rows = 2 if args.quick else 30, []
     for kind in KINDS:
         found = [Counter(run_trials(partial(_status, kind, f), count, args, kind)) for f in FORMS]
-        rows.append([kind, *(each["unique"] for each in found)])
-    print_table(f'"unique" among {count} problems of 10×16', ["Problem", *FORMS], rows)
+        rows.append([kind, *(dict(each) for each in found)])
+    print_table(f"The proofs of {count} problems of 10×16", ["Problem", *FORMS], rows)
 
 
 def times(args: Namespace) -> None:
