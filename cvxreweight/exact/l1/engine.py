@@ -19,6 +19,7 @@ _log = logging.getLogger("cvxreweight")
 _CLOSE_ESTIMATE = 10.0
 # Choices. A trend with more knots than the first is often well enough conditioned as a whole.
 _SMALL_SUBSPACE, _LARGE_SUBSPACE = 150, 1000
+_SHORT = 300  # a choice: up to this many unknowns, the whole model is tried before any subspace
 
 
 class ExactEngine:
@@ -33,7 +34,7 @@ class ExactEngine:
     def run(self, search: Search) -> Iterator[None]:
         """Offer points to ``search``, yielding after each attempt; the caller stops once proved."""
         form, subspace = self.certifier.form, self._subspace
-        if subspace and subspace.run(search, _SMALL_SUBSPACE):
+        if subspace and form.size > _SHORT and subspace.run(search, _SMALL_SUBSPACE):
             return
         attempts = _attempts(self._conic, search)
         yield from islice(attempts, 1)
