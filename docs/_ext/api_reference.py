@@ -57,7 +57,8 @@ def pages():
         members = {name: value for name, value in public(cr).items() if layer(value) == key}
         yield key, page(title, "cvxreweight", members)
     for key, module in MODULES.items():
-        yield key, page(key, f"cvxreweight.{key}", public(module), with_bars(module.__doc__))
+        name = f"cvxreweight.{key}"
+        yield key, page(name, name, public(module), with_bars(module.__doc__))
 
 
 def write(app):
