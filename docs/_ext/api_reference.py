@@ -43,10 +43,11 @@ def page(title, module, members, introduction=""):
     lines += [".. autosummary::", "   :signatures: none", "", *(f"   {name}" for name in members)]
     for name, value in members.items():
         if inspect.isclass(value):
-            # A public base class is named and linked. A private one lends its members.
-            linked = value.__base__ in members.values()
+            # A class shows the members of its private bases. Public ones have their own entries.
+            bases = [base.__name__ for base in value.__mro__[1:] if base in members.values()]
             lines += ["", f".. autoclass:: {name}", "   :members:"]
-            lines += ["   :show-inheritance:" if linked else "   :inherited-members:"]
+            lines += [f"   :inherited-members: {', '.join([*bases, 'object'])}"]
+            lines += ["   :show-inheritance:"] * (value.__base__ in members.values())
         else:
             lines += ["", f".. autofunction:: {name}"]
     return "\n".join(lines) + "\n"
