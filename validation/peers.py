@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from functools import cache, partial
 from importlib.metadata import version
 
@@ -101,7 +102,7 @@ def writable(case: cr.Case) -> tuple[cr.Problem, np.ndarray]:
 def run(args: Namespace) -> None:
     cases = {case.name: case for case in cr.bank()}
     names = args.only or (["scikit-learn", "celer"] if args.quick else PEERS)
-    summary, details, unconfirmed, total = [], [], [], 0
+    summary, details, diagnoses, unconfirmed, total = [], [], [], [], 0
     for name in names:
         row = [f"{name} {version(name)}"]
         for tight in (False, True):
@@ -115,10 +116,14 @@ def run(args: Namespace) -> None:
                 elif tight or args.defaults:
                     details.append([name, "tight" if tight else "default", outcome.name, words])
             total += len(report.failures)
+            causes = Counter(outcome.cause for outcome in report.failures).most_common()
+            found = ", ".join(f"{cause} ({count})" for cause, count in causes)
+            diagnoses.append([name, "tight" if tight else "default", found])
             row += [ran] * (not tight) + [len(report.passed), gross]
         summary.append(row)
     header = ["Library", "Cases", "Default: pass", "off by 1e-3", "Tight: pass", "off by 1e-3"]
     print_table(f"The audit at tol = {TOL:g}", header, summary)
+    print_table("Diagnoses", ["Library", "Settings", "Causes of the failures"], diagnoses)
     print_table("Failures", ["Library", "Settings", "Case", "Second route"], details)
     print(f"\nThe second route confirms {total - len(unconfirmed)} of {total} failures.")
     if unconfirmed:
