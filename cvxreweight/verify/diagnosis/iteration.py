@@ -126,9 +126,9 @@ def stopped_early(seen: Sequence[Observation]) -> Iterator[Finding]:
         return
     first, second = (max(separable), ordinary) if separable else (np.median(ordinary), slow)
     grows = first <= max(np.median(second) / 100, 10 * RESOLUTION)
-    grows &= np.quantile(ordinary, 0.75) <= 3 * np.quantile(slow, 0.75)
+    keeps_growing = np.quantile(ordinary, 0.75) <= 3 * np.quantile(slow, 0.75)
     visible = [o.visibility for o in shown if o.is_slow and o.claim.problem.analysis is None]
-    if grows and np.median(visible or [0.0]) < _HIDDEN:
+    if grows and keeps_growing and np.median(visible or [0.0]) < _HIDDEN:
         yield Finding(
             "stopped early",
             "The solver looks right, but seems to have stopped early: its errors grow with the "

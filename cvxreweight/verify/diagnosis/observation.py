@@ -87,7 +87,7 @@ class Observation:
     @property
     def has_settled(self) -> bool:
         """Whether x is too exact in most respects to be an iterate on its way."""
-        claim, count = self.claim, np.count_nonzero(self.claim.sizes)
+        claim, count = self.claim, int(np.count_nonzero(self.claim.sizes))
         if self.answered and claim.problem.radius == 0:  # a sparse and exact fit
             return count <= len(claim.problem.y) and norm(claim.residual) < 1e-12 * norm(
                 claim.form.b
