@@ -12,9 +12,13 @@ from cvxreweight.operators import Differences, SpreadSpectrum, Wavelets
 from tests.reference import gaussian
 
 
-def real_map(psi, is_complex, tail=()):
+def form_of(psi, is_complex, tail=()):
     y = np.ones((1, *tail)) * (1j if is_complex else 1)
-    return canonical(cr.Problem(np.ones((1, psi.shape[1])), y, lam=1, analysis=psi)).form.analysis
+    return canonical(cr.Problem(np.ones((1, psi.shape[1])), y, lam=1, analysis=psi)).form
+
+
+def real_map(psi, is_complex, tail=()):
+    return form_of(psi, is_complex, tail).analysis
 
 
 @pytest.mark.parametrize(("is_complex", "tail"), [(False, ()), (True, ()), (False, (2,))])
@@ -64,20 +68,21 @@ def test_fused_sweeps_are_projected_gradient_steps(rng, shape, axes, count):
     "psi", [Differences((23, 30)), Wavelets((23, 31), ["db1", "db2"], level=2, undecimated=True)]
 )
 def test_the_spectral_inverse_inverts(rng, psi, is_complex):
-    psi, bands = real_map(psi, is_complex), psi.bands
+    form, bands = form_of(psi, is_complex), psi.bands
+    psi = form.analysis
     rows = np.ones((psi.matrix.shape[0], psi.channels), bool)
     for name, band in bands.items():
         rows[band] = "approx" not in name
     d = psi.adjoint(gaussian(rng, psi.shape[0]) * rows.ravel())
-    p = spectral_inverse(psi, rows.ravel())(d)
+    _, p = spectral_inverse(form, rows.ravel()).finished(0 * form.b, np.zeros(rows.size), d)
     assert_allclose(psi.adjoint(p), d, atol=1e-12)
     assert not p[~rows.ravel()].any()
 
 
 def test_no_inverse_is_offered_where_there_is_none():
-    along_one_axis = real_map(Differences((20, 20), axes=0), False)
+    along_one_axis = form_of(Differences((20, 20), axes=0), False)
     assert spectral_inverse(along_one_axis, np.ones(380, bool)) is None
-    assert spectral_inverse(real_map(Differences((20, 20)), False), np.arange(760) > 0) is None
+    assert spectral_inverse(form_of(Differences((20, 20)), False), np.arange(760) > 0) is None
 
 
 @pytest.mark.parametrize("options", [{"lam": 0.02}, {"radius": 0.3}, {"lam": 0.02, "lower": 0.1}])
