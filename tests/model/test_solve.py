@@ -231,3 +231,9 @@ def test_an_offset_that_the_penalty_ignores_costs_no_proof():
     solution = cr.solve(cr.Model(x, cp.sum_squares(x - (Y + 1e6)) / 2, sparse=cp.diff(x)))
     assert solution.status == "optimal"
     np.testing.assert_allclose(solution.x - 1e6, [2, -1 / 6, -1 / 6, -1 / 6], atol=1e-8)
+
+
+def test_a_count_of_zero_over_a_background():
+    x = cp.Variable(2, nonneg=True)
+    model = cr.Model(x, cp.sum(cp.kl_div(np.array([10, 0]), x + 1)))
+    proved(cr.solve(model), [4, 0], 10 * np.log(2), digits=4)

@@ -108,7 +108,7 @@ def compile_model(statement: Statement, terms: Terms) -> Compiled:
     count = sum(map(width, statement.variables))
     heights = [sum(arg.size for arg in constraint.args) for constraint in stuffed.constraints]
     return Compiled(
-        replace(program, P=(P + P.T) / 2),
+        _without_flat_cones(replace(program, P=(P + P.T) / 2)),
         read.rows(slice(count)),
         read.rows(slice(count, None)),
         terms,
@@ -116,6 +116,23 @@ def compile_model(statement: Statement, terms: Terms) -> Compiled:
         np.repeat(np.arange(len(heights)), heights)[cones.spread(kept)],
         0.0 if statement.cost.is_nonneg() else -np.inf,
     )
+
+
+def _without_flat_cones(program: ConeProgram) -> ConeProgram:
+    """Write each exponential cone (x, 0, z), as from a count of zero, as x ≤ 0 ≤ z.
+
+    That is the same set, but no point of it is inside the cone, which a proof needs.
+    """
+    cones, A = program.cones, program.A
+    flat, empty = cones.kinds == EXPONENTIAL, (np.diff(A.indptr) == 0) & (program.b == 0)
+    flat[flat] = empty[cones.starts[flat] + 1]
+    signs, first = np.ones(len(empty)), cones.starts[flat]
+    signs[first] = -1
+    b = signs * program.b
+    b[first + 1] = 1  # the middle row stays, as 1 ≥ 0
+    kinds, sizes = np.where(flat, NON_NEGATIVE, cones.kinds), np.where(flat, 1, cones.sizes)
+    cones = Cones(kinds, sizes, cones.exponents)[np.repeat(np.arange(len(flat)), 1 + 2 * flat)]
+    return replace(program, A=rescaled(A, signs, np.ones(A.shape[1])), b=b, cones=cones)
 
 
 def _real_coordinates(expression: Any) -> Any:
