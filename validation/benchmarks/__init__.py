@@ -15,6 +15,7 @@ ROWS = (
     "imaging",
     "mri",
     "exact",
+    "sbl",
     "scaling",
     "startup",
     "limit",
