@@ -221,6 +221,7 @@ def matrix_column_norms(matrix: Any) -> Array:
 def _roots_of_squares(matrix: Any) -> Array:
     with np.errstate(all="ignore"):  # `Problem` reads NaN and overflow off the result
         if sparse.issparse(matrix):
+            matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocsc()
             data = np.abs(matrix.data) if matrix.dtype.kind == "c" else matrix.data
             squares = type(matrix)((data * data, matrix.indices, matrix.indptr), shape=matrix.shape)
             return np.sqrt(squares.T @ np.ones(matrix.shape[0]))
