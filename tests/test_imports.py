@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -71,6 +72,21 @@ def test_imports_point_up():
     files = [file.relative_to(PACKAGE) for file in PACKAGE.rglob("*.py")]
     assert Path("exact/l1/model.py") in files
     assert [f for file in files for f in faults((PACKAGE / file).read_text("utf-8"), file)] == []
+
+
+def test_the_sub_packages_form_no_cycle():
+    graph = {}
+    for file in PACKAGE.glob("*/*/*.py"):
+        own = ".".join(file.relative_to(PACKAGE.parent).parts[:3])
+        others = {".".join(name.split(".")[:3]) for name in imported(file.read_text("utf-8"), own)}
+        graph.setdefault(own, set()).update(others - {own})
+    assert "cvxreweight.methods.inner" in graph["cvxreweight.methods.reweighting"]
+    TopologicalSorter(graph).prepare()  # raises CycleError
+
+
+def test_no_other_layer_reaches_into_a_problem():
+    users = {file.name for file in PACKAGE.rglob("*.py") if "._canonical" in file.read_text("utf-8")}
+    assert users <= {"canonical.py", "problem.py", "model.py"}
 
 
 @pytest.mark.parametrize(
