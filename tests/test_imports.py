@@ -85,7 +85,9 @@ def test_the_sub_packages_form_no_cycle():
 
 
 def test_no_other_layer_reaches_into_a_problem():
-    users = {file.name for file in PACKAGE.rglob("*.py") if "._canonical" in file.read_text("utf-8")}
+    users = {
+        file.name for file in PACKAGE.rglob("*.py") if "._canonical" in file.read_text("utf-8")
+    }
     assert users <= {"canonical.py", "problem.py", "model.py"}
 
 

@@ -22,8 +22,8 @@ import numpy as np
 from .._core.checks import Array
 from .._core.compensated import EPS, TINY, dot, dot_error
 from .._core.realform import RealForm, norm
-from .enclosure import Enclosure
-from .rounding import length
+from .arithmetic.enclosure import Enclosure
+from .arithmetic.rounding import length
 
 _TOUCHING = 1e-7  # a choice, in a guess only: interior-point solvers end this near to a bound
 _ROUNDS = 3  # a choice: the times that more columns may join those that are corrected

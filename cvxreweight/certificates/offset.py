@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.compensated import EPS, two_sum
 from .._core.realform import RealForm, norm
-from .rounding import Products
+from .arithmetic.rounding import Products
 
 _WORTHWHILE = 16  # a choice: an offset is taken out if it leaves less than 1/16 of the data
 

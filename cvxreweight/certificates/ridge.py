@@ -11,12 +11,13 @@ import numpy as np
 from .._core.checks import Array
 from .._core.compensated import EPS, TINY, dot, dot_error
 from .._core.realform import norm
-from .analysis import Measurer, correction, repaired
-from .certificate import Certifier, Search
+from .arithmetic.enclosure import Arithmetic, Enclosure
+from .arithmetic.least_squares import LeastSquares
+from .certificate import Certifier
 from .dual import Dual, dual_value, inner_product, touching
-from .enclosure import Arithmetic, Enclosure
-from .least_squares import LeastSquares
-from .synthesis import exact_multipliers
+from .lower.analysis import Measurer, correction, repaired
+from .lower.synthesis import exact_multipliers
+from .search import Search
 
 _REPAIRS = 4  # a choice
 _STIFF = 1e4  # a choice: a variance this far above the median makes its multiplier costly to move

@@ -16,8 +16,8 @@ from scipy.linalg import lapack
 from .._core.checks import Array
 from .._core.compensated import EPS, gamma
 from .._core.realform import RealForm
+from .arithmetic.conditioning import least_singular_value
 from .certificate import Certificate
-from .conditioning import least_singular_value
 
 _BLOCK = 2048  # a choice: rows are added up in blocks, which bounds the rounding error of the sum
 _SMALLEST = 1e-140  # derived: products of larger columns lose nothing that matters to underflow

@@ -11,7 +11,8 @@ from functools import cached_property
 
 from .._core.parallel import progress
 from .._core.realform import RealForm
-from ..certificates.certificate import Certifier, Search
+from ..certificates.certificate import Certifier
+from ..certificates.search import Search
 from .budget import Budget
 from .first_order.fista import Fista
 from .first_order.primal_dual import PrimalDual

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.realform import ROUNDING, RealForm, norm
-from ..certificates.certificate import Certifier, Search
-from ..certificates.primal import noise, restore
-from ..certificates.value import misfit_range
+from ..certificates.certificate import Certifier
+from ..certificates.primal.restore import residual_floor, restore
+from ..certificates.primal.value import misfit_range
+from ..certificates.search import Search
 
 # All are choices.
 _INSIDE = 2.0  # a point is put this many rounding errors inside a ball, where its proof is cheap
@@ -19,7 +20,7 @@ def finish(search: Search, u: Array, misfit: float = 0.0) -> Array:
     """Zero the terms that are no larger than the error, if the rest can meet the constraint."""
     form = search.form
     sizes = form.terms.norms(u * form.fit.column_norms)
-    for level in (_ERROR_GAIN * misfit + noise(form, u), 0.0):
+    for level in (_ERROR_GAIN * misfit + residual_floor(form, u), 0.0):
         kept = form.clip(u * form.terms.spread((sizes > level) & (search.t < np.inf)))
         found = _into_ball(search.certifier, kept) if form.radius else None
         found = restore(form, kept, search.t, sparse=True) if found is None else found

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from ..certificates.certificate import Search
+from ..certificates.search import Search
 from .budget import Budget
 
 #: A stage works to this gap at least, since its own estimates mean little above it. A choice.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.canonical import canonical
 from .._core.checks import Array, as_number
-from ..certificates.least_squares import LeastSquares
+from ..certificates.arithmetic.least_squares import LeastSquares
 from ..errors import warn
 from ..problem import Problem, require_problem
 from ..results.core import Solution

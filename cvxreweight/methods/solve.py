@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._core.canonical import canonical
 from .._core.realform import unblocked
-from ..certificates.least_squares import LeastSquares
+from ..certificates.arithmetic.least_squares import LeastSquares
 from ..model import Model, require_problem_or_model
 from ..problem import Problem
 from ..results.core import Solution

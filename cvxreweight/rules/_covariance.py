@@ -89,7 +89,7 @@ class Span:
             self.basis = Q[:, np.abs(R.diagonal()) > _IN_SPAN / 10]
         self.coordinates = self.basis.conj().T @ part
 
-    def within(self, chosen: Array) -> "Span":
+    def within(self, chosen: Array) -> Span:
         """The same basis, with only the columns of some of these terms."""
         part, kept = copy(self), self.columns.terms.spread(chosen)[self.index]
         part.index, part.coordinates = self.index[kept], self.coordinates[:, kept]

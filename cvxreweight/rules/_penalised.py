@@ -14,7 +14,7 @@ import numpy as np
 from .._core.canonical import canonical
 from .._core.checks import Array
 from .._core.realform import norm
-from ..certificates.least_squares import LeastSquares, Part
+from ..certificates.arithmetic.least_squares import LeastSquares, Part
 from ..problem import Problem
 from .base import Iterate, Update
 

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import cvxreweight as cr
-from cvxreweight.certificates.conditioning import least_singular_value
+from cvxreweight.certificates.arithmetic.conditioning import least_singular_value
 
 quietly = pytest.mark.filterwarnings("ignore::cvxreweight.AccuracyWarning")
 rational = np.vectorize(Fraction, otypes=[object])

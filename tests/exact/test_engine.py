@@ -10,7 +10,7 @@ from scipy import linalg, optimize, sparse
 
 import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
-from cvxreweight.certificates.certificate import Search
+from cvxreweight.certificates.search import Search
 from cvxreweight.exact.l1.engine import ExactEngine
 from cvxreweight.exact.l2.engine import ExactRidge
 from cvxreweight.operators import Convolution, Differences

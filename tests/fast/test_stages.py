@@ -10,7 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
-from cvxreweight.certificates.certificate import Certifier, Search
+from cvxreweight.certificates.certificate import Certifier
+from cvxreweight.certificates.search import Search
 from cvxreweight.fast.budget import Budget
 from cvxreweight.fast.engine import FastEngine
 from cvxreweight.fast.first_order.fista import Fista

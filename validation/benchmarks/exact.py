@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
-from cvxreweight.certificates.certificate import Search
+from cvxreweight.certificates.search import Search
 from cvxreweight.methods.inner.session import Session
 from cvxreweight.operators import Convolution, Differences
 

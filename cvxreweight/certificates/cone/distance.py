@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._core.checks import Array
 from ..._core.compensated import Rounded, gamma
-from ..conditioning import least_singular_value
+from ..arithmetic.conditioning import least_singular_value
 from .inertia import singular_value_bound
 from .program import power_of_two, rescaled, row_sizes
 

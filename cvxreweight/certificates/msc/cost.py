@@ -12,9 +12,9 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.compensated import EPS, TINY, Rounded
 from ..._core.realform import RealForm, norm
+from ..arithmetic.rounding import Products, term_norms
 from ..certificate import Certificate
 from ..dual import toward_bounds
-from ..rounding import Products, term_norms
 from .rounding import Interval, dot, relative_error
 
 # Assumed: the roundings in one value of φ or its derivatives, with a logarithm or an arctangent.

@@ -17,8 +17,9 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.compensated import EPS, TINY, Rounded
 from ..._core.realform import RealForm, norm
-from ..certificate import Certificate, Certifier, Search
-from ..rounding import Products, term_norms
+from ..arithmetic.rounding import Products, term_norms
+from ..certificate import Certificate, Certifier
+from ..search import Search
 from .cost import half_square, rounded_residual
 from .rounding import Interval, dot, relative_error
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.realform import norm
-from ...certificates.certificate import Search
 from ...certificates.dual import Dual
+from ...certificates.search import Search
 from ..backends import AIM
 from ..scaled import Point, Units
 from .active_set import descend

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from ..._core.realform import RealForm
-from ...certificates.certificate import Certifier, Search
+from ...certificates.certificate import Certifier
+from ...certificates.search import Search
 from ..backends import AIM
 from ..recursive import with_matrices
 from ..scaled import Units, free_fit

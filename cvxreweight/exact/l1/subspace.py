@@ -20,7 +20,8 @@ from ..._core.checks import Array
 from ..._core.realform import RealForm, norm
 from ..._core.realmap import RealMap
 from ..._core.terms import Terms
-from ...certificates.certificate import Certifier, Search
+from ...certificates.certificate import Certifier
+from ...certificates.search import Search
 from ..backends import AIM
 from ..scaled import Point, Units
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.realform import RealForm, norm
-from ...certificates.certificate import Certifier, Search
+from ...certificates.certificate import Certifier
 from ...certificates.ridge import RidgeCertifier, proves_nearest, variances
+from ...certificates.search import Search
 from ..backends import AIM, run
 from ..l1.model import DataTerm
 from ..recursive import with_matrices

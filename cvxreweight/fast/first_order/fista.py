@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._core.realform import ROUNDING, RealForm, norm
-from ...certificates.certificate import Search
 from ...certificates.dual import Dual
+from ...certificates.search import Search
 from ..budget import Budget
 from ..data_term import squared_norm
 from ..stage import ROUGH_GAP

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.realform import norm
-from ...certificates.certificate import Search
+from ...certificates.search import Search
 from .._jit import kernel
 from ..budget import Budget
 from ..stage import ROUGH_GAP

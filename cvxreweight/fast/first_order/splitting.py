@@ -12,8 +12,8 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.realform import RealForm, norm
 from ..._core.realmap import RealMap
-from ...certificates.certificate import Search
 from ...certificates.dual import Dual
+from ...certificates.search import Search
 from ...operators import Differences
 from .._jit import kernel
 from ..data_term import conjugate_prox, data_prox, squared_norm

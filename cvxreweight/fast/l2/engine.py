@@ -14,9 +14,10 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.realform import RealForm, norm
-from ...certificates.certificate import Certifier, Search
+from ...certificates.certificate import Certifier
 from ...certificates.dual import Dual
 from ...certificates.ridge import RidgeCertifier, proves_nearest
+from ...certificates.search import Search
 from ..budget import Budget
 from .dual import DualSystem, UnpinnedSystem, Window
 from .inverses import Factorised, Iterated, can_factorise, stacked

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.realform import norm
-from ...certificates.certificate import Certifier, Search
+from ...certificates.certificate import Certifier
 from ...certificates.dual import Dual
-from ...certificates.primal import noise
+from ...certificates.primal.restore import residual_floor
+from ...certificates.search import Search
 from ..budget import Budget
 from ..finishing import finish
 from ..stage import ROUGH_GAP
@@ -86,7 +87,7 @@ class LassoForms:
                 self.lasso.start_from(before)
                 search.offer(before)
                 return
-            miss, close = abs(size / radius - 1), abs(size - radius) <= noise(form, u) / 4
+            miss, close = abs(size / radius - 1), abs(size - radius) <= residual_floor(form, u) / 4
             inside = size <= radius and not (form.terms.norms(u)[t > 0]).any()
             if close or inside or miss <= search.tol or not budget:
                 self._lam = lam
@@ -112,14 +113,14 @@ class LassoForms:
             residual = self.lasso.solve(form.b + lam * nu, lam * t, accuracy, budget)
             u, size = self.lasso.u, norm(residual - lam * nu)
             nu, misfit = residual / lam, size / (scale or 1.0)
-            if size <= _NEARLY_MET * noise(form, u):
+            if size <= _NEARLY_MET * residual_floor(form, u):
                 tries += 1
                 if search.offer(finish(search, u, size), Dual(nu)) or tries == _PROOFS:
                     return
             if not budget:
                 break
             # With the constraint met, a smaller lam would only cost the multiplier its digits.
-            lam *= 1 / _LAM_FALL if size > noise(form, u) else _LAM_FALL
+            lam *= 1 / _LAM_FALL if size > residual_floor(form, u) else _LAM_FALL
         search.offer(u, Dual(nu))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.realform import RealForm, norm
-from ...certificates.certificate import Search
+from ...certificates.search import Search
 from ..budget import Budget
 from ..finishing import feasible_point, finish
 from ..stage import ROUGH_GAP

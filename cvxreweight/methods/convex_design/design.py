@@ -13,7 +13,7 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array, as_array, as_choice, as_flag, as_number
 from ..._core.compensated import two_product
 from ..._core.realform import norm
-from ...certificates.least_squares import LeastSquares
+from ...certificates.arithmetic.least_squares import LeastSquares
 from ...certificates.msc.gram import WholeGram
 from ...certificates.msc.structured import BandGram
 from ...errors import TooLargeError, warn

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array
+from ...certificates.arithmetic.rounding import Products
 from ...certificates.msc.cost import Cost, Judgement
-from ...certificates.rounding import Products
 from ...problem import Problem, require_problem
 from ...rules.parametric import Parametric
 from ..inner.session import Session

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array
-from ...certificates.certificate import Search
 from ...certificates.ridge import RidgeCertifier
+from ...certificates.search import Search
 from ...results.core import Solution
 from .session import Session
 

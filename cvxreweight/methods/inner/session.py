@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from ..._core.canonical import canonical
 from ..._core.checks import Array, as_tolerance
 from ..._core.realform import RealForm, norm
-from ...certificates.certificate import Certifier, Search
+from ...certificates.certificate import Certifier
 from ...certificates.dual import Dual
 from ...certificates.obstacle import obstacle
 from ...certificates.offset import without_offset
+from ...certificates.search import Search
 from ...errors import warn
 from ...exact.limit import require_small
 from ...problem import Problem, require_problem

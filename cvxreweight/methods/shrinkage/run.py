@@ -10,7 +10,8 @@ from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
 from ..._core.realmap import unpack
-from ...certificates.certificate import Certificate, Certifier, Search
+from ...certificates.certificate import Certificate, Certifier
+from ...certificates.search import Search
 from ...errors import DivergenceError
 from ...problem import Problem, with_free_terms
 from ...results.shrink import ShrinkStep, Shrunk

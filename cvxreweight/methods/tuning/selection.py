@@ -25,7 +25,7 @@ from ..._core.checks import (
 from ..._core.linear import Operator, grids
 from ..._core.parallel import map_tasks, progress, require_executor
 from ..._core.realform import norm
-from ...certificates.least_squares import LeastSquares
+from ...certificates.arithmetic.least_squares import LeastSquares
 from ...problem import Problem
 from ...results.core import Reweighted, Solution, overall_status
 from ...results.path import Selection

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..._core.canonical import canonical
 from ..._core.checks import Array, as_array, as_count, as_scalar
 from ..._core.realform import norm
-from ...certificates.least_squares import LeastSquares
+from ...certificates.arithmetic.least_squares import LeastSquares
 from ...problem import Problem, require_problem, viewed_as, with_free_terms
 from ...results.core import Reweighted, Solution
 from ...rules._start import first_weights

@@ -76,7 +76,7 @@ def check(
     Verdict
         "optimal" needs a proved gap, "suboptimal" a better feasible point, and "infeasible" a
         measured violation; anything else is "undecided". Print it for the coefficients at fault,
-        and for any nearby problem that x does solve.
+        and for any similar problem that x does solve.
 
     Examples
     --------

@@ -11,7 +11,7 @@ from ..._core.checks import Array
 from ..._core.compensated import EPS
 from ..._core.realform import ULPS
 from ...certificates.msc.rounding import Interval
-from ...certificates.representative import allowance
+from ...certificates.primal.representative import allowance
 from ...exact.limit import model_size
 from ...methods.solvers import Exact, Fast
 from ...problem import Problem

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array
-from ...certificates.certificate import Certifier, Search
+from ...certificates.certificate import Certifier
 from ...certificates.dual import Dual
+from ...certificates.search import Search
 from ...exact.limit import MAX_SIZE, model_size
 from ...methods.inner.session import Session
 from ...methods.reweighting.kinds import L1, Loop

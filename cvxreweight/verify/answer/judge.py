@@ -10,13 +10,13 @@ import numpy as np
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.realform import norm
+from ...certificates.arithmetic.rounding import term_norms
 from ...certificates.certificate import Certificate, Point, certificate_of
 from ...certificates.obstacle import obstacle
 from ...certificates.offset import without_offset
-from ...certificates.primal import restore
-from ...certificates.representative import allowance, speaks_for
-from ...certificates.rounding import term_norms
-from ...certificates.value import Value, Violations, misfit_range, term_sizes, violations
+from ...certificates.primal.representative import allowance, speaks_for
+from ...certificates.primal.restore import restore
+from ...certificates.primal.value import Value, Violations, misfit_range, term_sizes, violations
 from ...errors import InfeasibleError
 from ...results.check import Verdict
 from .evidence import Evidence, Subproblem, aim

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
-from cvxreweight.certificates.spectral import spectral_inverse
+from cvxreweight.certificates.lower.spectral import spectral_inverse
 from cvxreweight.fast.first_order import kernels
 from cvxreweight.operators import Differences, SpreadSpectrum, Wavelets
 from tests.reference import gaussian

@@ -6,9 +6,9 @@ Write ν = Σ αₖνₖ + e, for multipliers νₖ whose products are known. Th
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import Rounded, gamma
-from .._core.realform import RealForm, norm
+from ..._core.checks import Array
+from ..._core.compensated import Rounded, gamma
+from ..._core.realform import RealForm, norm
 
 _SMALLEST = 1e-120  # derived: products of two larger norms lose nothing to underflow
 # The rest are choices, which the `lasso` and `families` benchmarks check.

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import EPS
-from .._core.realform import ROUNDING, ULPS
-from .enclosure import Arithmetic, Enclosure
+from ..._core.checks import Array
+from ..._core.compensated import EPS
+from ..._core.realform import ROUNDING, ULPS
+from ..arithmetic.enclosure import Arithmetic, Enclosure
+from ..arithmetic.rounding import term_norms
 from .equations import Equations
-from .primal import noise
-from .rounding import term_norms
+from .restore import residual_floor
 from .value import Penalty, misfit_range, term_sizes
 
 
@@ -74,7 +74,7 @@ def _guesses(
     if form.radius is None:
         rows = flats[0] if flats else None
         rest = penalty(sizes if rows is None else sizes * (terms.sums(1.0 * rows) == 0))
-        floor = noise(form, at.u)
+        floor = residual_floor(form, at.u)
         vanishing = rest == 0 and at.misfit <= EPS**0.5 * arithmetic.data_size
         if vanishing or floor * floor > tol * (rest + at.misfit * at.misfit):
             yield from ((Equations(arithmetic, True, rows), movable) for movable in movables)

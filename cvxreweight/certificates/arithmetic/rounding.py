@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.checks import Array
-from .._core.compensated import TINY, Rounded, dot, gamma, residual
-from .._core.realform import ROUNDING, norm
-from .._core.realmap import RealMap
-from .._core.terms import Terms
+from ..._core.checks import Array
+from ..._core.compensated import TINY, Rounded, dot, gamma, residual
+from ..._core.realform import ROUNDING, norm
+from ..._core.realmap import RealMap
+from ..._core.terms import Terms
 
 # Assumed: an entry of an operator's product errs by at most this many epsilons of its own size
 # and of the largest input times its row's norm. FFTs and filter banks stay under 3.
@@ -65,12 +65,14 @@ class Products:
     def forward_error_norm(self, u: Array, image_norm: float) -> float:
         """A bound on the norm of that error, which costs no product."""
         source, count = self.source, int(np.count_nonzero(u))
-        size = norm(source.column_norms * u)
+        shares = source.column_norms * u
+        size = norm(shares)
         if self._estimated:
             return _OPERATOR * source.eps * (size + image_norm)
         # Zeros add no error. Counting the rows' entries pays only when there are few zeros.
         count = min(count, self._row_length) if 8 * count > len(u) else count
-        return gamma(count) * math.sqrt(count) * size + TINY * count * source.shape[0]
+        size = min(math.sqrt(count) * size, float(np.abs(shares).sum()))
+        return gamma(count) * size + TINY * count * source.shape[0]
 
     def adjoint_error(self, v: Array, image: Array, *, tight: bool = False) -> Array:
         """A bound on the error in each entry of the computed product of the transpose with ``v``.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import EPS
-from .._core.realform import ROUNDING, RealForm, norm
-from .._core.realmap import RealMap
-from ..operators import Differences, Wavelets
+from ..._core.checks import Array
+from ..._core.compensated import EPS
+from ..._core.realform import ROUNDING, RealForm, norm
+from ..._core.realmap import RealMap
+from ...operators import Differences, Wavelets
 
 _SMALLEST = 256  # a choice: a smaller image is cheaper to factorise
 _LARGEST_GAIN = 1e3  # a choice: past this, the step enlarges p too much to be of use

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import EPS, two_sum
-from .._core.linear import dense
-from .._core.realform import norm
-from .conditioning import least_singular_value
-from .enclosure import Arithmetic, Enclosure, Inverse
-from .least_squares import LeastSquares, column_scale, stacked
+from ..._core.checks import Array
+from ..._core.compensated import EPS, two_sum
+from ..._core.linear import dense
+from ..._core.realform import norm
+from ..arithmetic.conditioning import least_singular_value
+from ..arithmetic.enclosure import Arithmetic, Enclosure, Inverse
+from ..arithmetic.least_squares import LeastSquares, column_scale, stacked
 
 _STEPS = 5  # a choice: each gains the digits that the conditioning leaves, up to 32 in all
 _DENSE_ENTRIES = 2e6  # a choice: dense work on a matrix this large takes some seconds

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import EPS, dot
-from .._core.realform import RealForm, norm
-from .dual import absorb, box_costs, dual_value, inner_product, largest_factor, toward_bounds
-from .enclosure import Arithmetic, Enclosure
-from .least_squares import LeastSquares
-from .rounding import Products, term_norms
+from ..._core.checks import Array
+from ..._core.compensated import EPS, dot
+from ..._core.realform import RealForm, norm
+from ..arithmetic.enclosure import Arithmetic, Enclosure
+from ..arithmetic.least_squares import LeastSquares
+from ..arithmetic.rounding import Products, term_norms
+from ..dual import absorb, box_costs, dual_value, inner_product, largest_factor, toward_bounds
 from .spectral import SpectralInverse, spectral_inverse
 
 _ROUNDS = 9  # a choice: repairs and projections in all

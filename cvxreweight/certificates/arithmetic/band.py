@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._core.checks import Array
+from ..._core.checks import Array
 
 _PRODUCTS = 5e7  # a choice: forming a Gram matrix from more products takes about a second
 

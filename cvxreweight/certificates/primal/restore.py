@@ -5,17 +5,17 @@ This only proposes points. `upper` proves what they are worth.
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import EPS
-from .._core.realform import ROUNDING, RealForm, norm
-from .._core.realmap import RealMap
-from .least_squares import LeastSquares, Part
+from ..._core.checks import Array
+from ..._core.compensated import EPS
+from ..._core.realform import ROUNDING, RealForm, norm
+from ..._core.realmap import RealMap
+from ..arithmetic.least_squares import LeastSquares, Part
 
 _STEPS = 12  # a choice: each one may bring more entries to their bounds
 _TANGENT = 1.1  # a choice: within this many radii, the sphere's tangent plane is enough
 
 
-def noise(form: RealForm, u: Array) -> float:
+def residual_floor(form: RealForm, u: Array) -> float:
     """The norm of residual below which a solver in working precision makes no progress."""
     return ROUNDING * (form.fit.eps / EPS) * (norm(form.b) + norm(form.fit.column_norms * u))
 
@@ -45,8 +45,12 @@ def _restore_on(form: RealForm, u: Array, movable: Array, pinned: Array | None) 
             break
         if form.lower is not None:
             movable = movable & (u > form.lower) & (u < form.upper)
-        solver, last = LeastSquares(parts, np.flatnonzero(movable)), miss
-        u = form.clip(u + solver.solve(np.concatenate(wanted), noise(form, u) / 1000))
+        index, last = np.flatnonzero(movable), miss
+        # By its own sizes, a tangent plane would move most the entries that help least.
+        sizes = form.fit.column_norms[index]
+        tangent = parts[0][0].shape[0] == 1 and sizes.all()
+        solver = LeastSquares(parts, index, 1 / sizes if tangent else None)
+        u = form.clip(u + solver.solve(np.concatenate(wanted), residual_floor(form, u) / 1000))
     return None
 
 
@@ -61,7 +65,7 @@ def _equations(
         residual = form.b - form.fit.forward(u)
         misfit = norm(residual)
         if misfit > form.radius:
-            miss = (misfit - form.radius) / noise(form, u)
+            miss = (misfit - form.radius) / residual_floor(form, u)
             if miss > 1 or pinned is not None:
                 parts, wanted = _toward_ball(form, residual, misfit, form.radius)
     if (psi := form.analysis) is not None and pinned is not None:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import TINY, dot, dot_error, residual
-from .._core.realform import RealForm, norm
-from .enclosure import Arithmetic, Enclosure
-from .rounding import term_norms
+from ..._core.checks import Array
+from ..._core.compensated import TINY, dot, dot_error, residual
+from ..._core.realform import RealForm, norm
+from ..arithmetic.enclosure import Arithmetic, Enclosure
+from ..arithmetic.rounding import term_norms
 
 
 class Penalty:

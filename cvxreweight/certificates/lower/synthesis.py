@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import EPS, residual
-from .._core.realform import RealForm, norm
-from .dual import absorb, dual_value, inner_product, largest_factor, touching, toward_bounds
-from .enclosure import Arithmetic, Enclosure
-from .least_squares import LeastSquares
-from .rounding import term_norms
+from ..._core.checks import Array
+from ..._core.compensated import EPS, residual
+from ..._core.realform import RealForm, norm
+from ..arithmetic.enclosure import Arithmetic, Enclosure
+from ..arithmetic.least_squares import LeastSquares
+from ..arithmetic.rounding import term_norms
+from ..dual import absorb, dual_value, inner_product, largest_factor, touching, toward_bounds
 
 _ROUNDS = 12  # a choice: the times that more terms may join a repair
 _FAR = 100  # a choice: a bound this many times beyond the point's size is no use to a multiplier

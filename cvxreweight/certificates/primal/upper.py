@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import EPS
-from .._core.realform import ULPS, norm
-from .enclosure import Arithmetic, Enclosure
+from ..._core.checks import Array
+from ..._core.compensated import EPS
+from ..._core.realform import ULPS, norm
+from ..arithmetic.enclosure import Arithmetic, Enclosure
+from ..arithmetic.rounding import term_norms
 from .equations import Distance, Equations
-from .primal import noise, restore
-from .rounding import term_norms
+from .restore import residual_floor, restore
 from .value import Penalty, Value, misfit_range, term_sizes, value_of, violations
 
 _SPARE = 1.125  # so many Gaussian columns for each row leave a least singular value above 0.05
@@ -86,7 +86,7 @@ def _by_scaling(arithmetic: Arithmetic, at: Enclosure, penalty: Penalty) -> Uppe
 def _needs_restoring(arithmetic: Arithmetic, at: Enclosure, penalty: Penalty) -> bool:
     """Whether working precision can bring the point nearer to feasible."""
     form = arithmetic.form
-    if at.misfit - (np.inf if form.radius is None else form.radius) > noise(form, at.u):
+    if at.misfit - (np.inf if form.radius is None else form.radius) > residual_floor(form, at.u):
         return True
     if form.lower is None and penalty.pinned is None:
         return False
@@ -107,7 +107,7 @@ class _Neighbours:
             self._inside = (at.u > form.lower) & (at.u < form.upper)
             self._open = form.lower < form.upper
         # A ball no larger than the residual's rounding error is best entered at its centre.
-        self._fit = form.radius is not None and form.radius <= noise(form, at.u)
+        self._fit = form.radius is not None and form.radius <= residual_floor(form, at.u)
 
     def bounds(self, value: Value) -> Iterator[Upper]:
         """Yield bounds, the cheapest first."""
@@ -249,7 +249,7 @@ class _Neighbours:
         if not self._fit:
             return True
         if fit.source.from_products:
-            return at.misfit <= noise(self._form, at.u)
+            return at.misfit <= residual_floor(self._form, at.u)
         index = np.flatnonzero(at.u)
         columns = fit.columns(index)
         sizes = fit.reach(np.abs(at.u)) if columns is None else abs(columns) @ np.abs(at.u[index])

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from .._core.checks import Array
-from .._core.linear import dense
-from .._core.realform import norm
-from .._core.realmap import RealMap, matrix_column_norms
+from ..._core.checks import Array
+from ..._core.linear import dense
+from ..._core.realform import norm
+from ..._core.realmap import RealMap, matrix_column_norms
 from .band import Band, sparse_gram
 
 _CHEAP_FLOPS = 4e8  # a choice: up to here a factorisation beats iterating

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._core.checks import Array
-from .._core.compensated import EPS, gamma
-from .._core.realform import RealForm, norm
-from .._core.realmap import RealMap
+from ..._core.checks import Array
+from ..._core.compensated import EPS, gamma
+from ..._core.realform import RealForm, norm
+from ..._core.realmap import RealMap
 from .conditioning import least_singular_value, probed_singular_value
 from .correlations import Correlations
 from .least_squares import LeastSquares, column_scale, stacked

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from .._core.checks import Array
-from .._core.compensated import EPS, gamma, residual
-from .._core.linear import dense
+from ..._core.checks import Array
+from ..._core.compensated import EPS, gamma, residual
+from ..._core.linear import dense
 from .band import Band, sparse_gram
 
 # Choices: each keeps one factorisation to about a second, and the first to 300 MB.

@@ -1,0 +1,1 @@
+"""Products with their error bounds, and verified least singular values."""

@@ -1,0 +1,1 @@
+"""Lower bounds on the optimum, from a guess at the multipliers."""

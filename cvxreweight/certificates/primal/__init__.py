@@ -1,0 +1,1 @@
+"""The value of a point, and upper bounds on the optimum."""
