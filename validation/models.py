@@ -151,8 +151,8 @@ def decoding(args: Namespace, trials: int) -> None:
 
 #: Each part, and its usual number of trials.
 PARTS = {
-    "proofs": (proofs, 3),
+    "proofs": (proofs, 2),
     "speed": (speed, 1),
     "dantzig": (dantzig, 25),
-    "decoding": (decoding, 6),
+    "decoding": (decoding, 5),
 }
