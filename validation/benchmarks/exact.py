@@ -41,27 +41,21 @@ def run(args: Namespace) -> None:
 
 def dense(args: Namespace) -> None:
     cases = [
-        ("Five reweightings, 100×256", timing.gaussian(100, 256, 25, 0.05), 0.02, 5, 3),
-        ("Lasso 500×2000", timing.gaussian(500, 2000, 100, 0.05), 0.02, 1, 10),
-        ("Basis pursuit 500×2000", timing.gaussian(500, 2000, 80, 0.0), None, 1, 10),
-        (
-            "Basis pursuit 500×2000, not recovered",
-            timing.gaussian(500, 2000, 160, 0.0),
-            None,
-            1,
-            10,
-        ),
+        ("Five reweightings, 100×256", timing.gaussian(100, 256, 25, 0.05), 0.02, 5),
+        ("Lasso 500×2000", timing.gaussian(500, 2000, 100, 0.05), 0.02, 1),
+        ("Basis pursuit 500×2000", timing.gaussian(500, 2000, 80, 0.0), None, 1),
+        ("Basis pursuit 500×2000, not recovered", timing.gaussian(500, 2000, 160, 0.0), None, 1),
     ]
     rows = []
-    for name, (A, y), fraction, steps, target in cases[:1] if args.quick else cases:
+    for name, (A, y), fraction, steps in cases[:1] if args.quick else cases:
         lam = fraction and fraction * cr.lambda_max(A, y)
         build = partial(cr.Problem, A, y, **({"lam": lam} if lam else {"radius": 0}))
         ours, result = timing.best_of(partial(_ours, build, steps), 3.0)
         weights = [step.weights for step in result.steps]
         plain, answers = timing.best_of(partial(script, A, y, lam, weights), 3.0)
         gaps = f"{result.gap:.0e}", f"{timing.judge(build(), weights)(answers):.0e}"
-        rows.append([name, f"{ours:.3g} s", f"{plain:.3g} s", *gaps, f"{plain / ours:.3g}", target])
-    header = ["Problem", "Ours", "Script", "Our gap", "Its gap", "Ratio", "Target"]
+        rows.append([name, f"{ours:.3g} s", f"{plain:.3g} s", *gaps, f"{plain / ours:.3g}"])
+    header = ["Problem", "Ours", "Script", "Our gap", "Its gap", "Ratio"]
     print_table("The exact path with Clarabel", header, rows)
 
 

@@ -27,7 +27,7 @@ def _python(code: str, cache: str) -> None:
 def run(args: Namespace) -> None:
     starts = [
         ("Fast path, first ever call", _SOLVE.format("fast"), 0),
-        ("Fast path, kernels cached (target: 1.5 s)", _SOLVE.format("fast"), 4),
+        ("Fast path, kernels cached", _SOLVE.format("fast"), 4),
         ("Exact path", _SOLVE.format("clarabel"), 4),
         ("The import alone", "", 2),
     ]

@@ -84,13 +84,13 @@ def differences(args):
     found = sweep("differences", claim, scenes.differences, "α", (1, 3, 6, 27), 27, args)
     for label in "Co-L1", "Co-IRW-L1":
         gains = (f"{base} by {found[label] - found[base]:.1f} dB" for base in ("ℓ1", "tuned ℓ1"))
-        print(f"At α = 27, {label} beats {' and '.join(gains)}; the target is 10.")
+        print(f"At α = 27, {label} beats {' and '.join(gains)}.")
 
 
 def camera(args):
     claim = "Figure 4. The paper: the composite rules lead, most of all at low M/N."
     found = sweep("camera", claim, scenes.camera, "M/N", (0.1, 0.25, 0.4), 0.4, args)
-    print(f"At M/N = 0.4, Co-IRW-L1 reaches {found['Co-IRW-L1']:.1f} dB; the target is 25.5.")
+    print(f"At M/N = 0.4, Co-IRW-L1 reaches {found['Co-IRW-L1']:.1f} dB.")
 
 
 def phantom(args):

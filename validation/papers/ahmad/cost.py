@@ -64,5 +64,5 @@ def cost(args):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows.append(pool.submit(measure, *case).result())
     header = ["image", "steps", "tol", "status", "dB", "seconds", "MB", "ms/iteration", "× calls"]
-    title = "Co-IRW-L1 at M/N = 0.4. Targets: 25.5 dB on the crop, 1000 MB at 512×512"
+    title = "Co-IRW-L1 at M/N = 0.4"
     print_table(title, header, rows)

@@ -213,7 +213,7 @@ def cost(args):
         both, whole = np.median(ends - starts), np.median(starts[1:] - ends[:-1])
         rows.append([f"2-LMM-{method.upper()}", 1e3 * whole, 1e3 * both, whole / both])
     header = ["method", "step (ms)", "products (ms)", "ratio"]
-    print_table("Dense 1000×4000. The target is a ratio of at most 1.3", header, rows)
+    print_table("Dense 1000×4000", header, rows)
 
 
 PARTS = {
