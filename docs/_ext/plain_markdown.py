@@ -37,6 +37,11 @@ def extend(app, page, source):
         source[0] += sidebar(source[0], app.env.found_docs)
 
 
+def outdated(app, env, added, changed, removed):
+    return ["index"] if added or removed else []
+
+
 def setup(app):
+    app.connect("env-get-outdated", outdated)
     app.connect("source-read", extend)
     return {"parallel_read_safe": True}
