@@ -12,7 +12,7 @@ class _StoredOperator:
     """Turns into today's `Operator` around the same source, which is tested afresh."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = vars(as_matrix("a stacked operator", state["source"]))
+        self.__dict__.update(vars(as_matrix("a stacked operator", state["source"])))
         self.__class__ = Operator  # type: ignore[assignment]
 
 

@@ -52,6 +52,8 @@ class RealForm:
     upper: Array | None
     origin: Array | None = None
     b_error: float = 0.0
+    #: What `balanced` multiplied each row by, if it did: 1 or more.
+    row_factors: Array | None = None
 
     @property
     def size(self) -> int:
@@ -82,7 +84,7 @@ class RealForm:
         # Powers of two change no digit of the data.
         factors = 2.0 ** -np.round(np.log2(np.where(norms > 0, norms / norms.max(), 1.0)))
         fit, error = self.fit.row_scaled(factors), self.b_error * factors.max()
-        return replace(self, fit=fit, b=self.b * factors, b_error=error)
+        return replace(self, fit=fit, b=self.b * factors, b_error=error, row_factors=factors)
 
     def clip(self, u: Array) -> Array:
         """Project on the box."""

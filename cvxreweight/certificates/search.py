@@ -155,7 +155,7 @@ class Search:
         error = max(value.high - value.low, norm(dual.nu) * at.r_error)
         violation = 0.0 if self.form.radius is None else at.r_error
         return (
-            error > SHARE * tol * value.objective or violation > SHARE * tol * arithmetic.data_size
+            error > SHARE * tol * value.objective or violation > SHARE * tol * arithmetic.given_size
         )
 
     def _consider(self, point: Point, upper: Upper, dual: Dual | None, tol: float) -> bool:

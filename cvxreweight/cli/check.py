@@ -98,8 +98,9 @@ def _recorded(args: argparse.Namespace, rule: Any) -> Reply:
         | {"verdict": None if step.verdict is None else verdict_report(step.verdict, "better")}
         for step in found.steps
     ]
-    report = {"ok": found.ok, "first_failure": found.first_failure, "fault": found.fault}
-    report |= {"not_judged": found.not_judged, "note": found.note, "steps": steps}
+    report: dict[str, object] = {"ok": found.ok, "first_failure": found.first_failure}
+    report |= {"fault": found.fault, "not_judged": found.not_judged}
+    report |= {"note": found.note, "steps": steps}
     return Reply(found.ok, report, [str(found)])
 
 

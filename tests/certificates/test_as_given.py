@@ -13,6 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import cvxreweight as cr
 from cvxreweight.certificates.arithmetic.conditioning import least_singular_value
+from cvxreweight.methods.inner.session import Session
 
 quietly = pytest.mark.filterwarnings("ignore::cvxreweight.AccuracyWarning")
 rational = np.vectorize(Fraction, otypes=[object])
@@ -195,3 +196,26 @@ def test_the_least_singular_value_is_bounded_from_below(kind, seed, digits, wide
 def test_a_long_band_is_bounded_without_a_dense_matrix():
     M = sparse.diags_array([1.0, -0.9], offsets=[0, 1], shape=(50_000, 50_000))
     assert 0.01 < least_singular_value(M).sigma <= 0.1
+
+
+def test_pins_that_differ_in_their_last_bit_are_two_constraints():
+    psi = [[1, 1, 0], [1, 1 + 2.0**-52, 0], [0, 0, 1]]
+    p = cr.Problem([[1, 0, 0], [0, 0, 1]], [10, 3], lam=1, analysis=psi)
+    assert cr.check(p, [10, -10, 2], [np.inf, np.inf, 1]).verdict != "optimal"
+
+
+@pytest.mark.parametrize("x", [[0, 1e7], [1, 0]])
+def test_rows_of_different_sizes_do_not_hide_each_other(x):
+    p = cr.Problem(np.diag([1, 1e-7]), [1, 1], radius=0)
+    assert (cr.check(p, x).verdict, cr.check(p, [1, 1e7]).verdict) == ("infeasible", "optimal")
+
+
+def test_an_answer_on_its_bounds_is_not_convicted_by_a_distant_optimum():
+    assert cr.check(cr.Problem([[1, 1]], [1 - 1e-9], radius=0, lower=0, upper=1), [1, 0])
+
+
+def test_a_constant_that_a_matrix_nearly_annihilates_gives_no_bound():
+    A = sparse.csr_array(([0.1, 0.2, -0.3], ([0, 0, 0], [0, 1, 2])), shape=(1, 1100))
+    p = cr.Problem(A, [1], lam=0.01, analysis=cr.operators.Differences(1100))  # A·1 = 2.8e-17
+    x = np.r_[[(1 - 0.01 / 0.3) / 0.3] * 2, np.zeros(1098)]
+    assert Session(p, "fast").certify(x, np.ones(1099), assisted=False).lower_bound == 0

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
 from cvxreweight._core.realmap import RealMap
-from cvxreweight.certificates import correlations
+from cvxreweight.certificates.arithmetic import correlations
 from cvxreweight.certificates.certificate import Certificate
 from cvxreweight.certificates.tall import square
 from tests.reference import gaussian, planted

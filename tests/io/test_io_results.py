@@ -36,6 +36,8 @@ MAKERS = {
     "shrink step": last_step,
     "imsc": lambda: cr.imsc(P),
     "design": lambda: cr.design(A[:, :3], 1),
+    "gmc": lambda: cr.gmc(P),
+    "proof": lambda: cr.prove(P),
     "path": lambda: cr.path(P, lams=2),
     "selection": lambda: cr.select_lam(P, lams=3, folds=2),
     "check": lambda: cr.check(P, cr.solve(P, 2).x),

@@ -80,6 +80,10 @@ class Arithmetic:
         self.residual = _Remembered(lambda u: form.b - form.fit.forward(u))
         self.correlations = Correlations(form)
         self.data_size = norm(form.b)
+        #: The same before any rows were brought to one size.
+        self.given_size = (
+            self.data_size if form.row_factors is None else norm(form.b / form.row_factors)
+        )
         #: Columns that were seen to span the data, whatever the weights were then.
         self.spanning: Array | None = None
         self._kept: dict[Hashable, Any] = {}

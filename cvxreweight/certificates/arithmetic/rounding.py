@@ -22,6 +22,7 @@ from ..._core.terms import Terms
 _OPERATOR = 16
 # Choices: an operator is turned into a matrix if that takes up to 32 MB, and this many products.
 _FORMED_ENTRIES, _FORMED_COLUMNS = 2**22, 1024
+_ESTIMATED_NORMS = 16  # derived: eight probes fall so far short of a norm once in 4e8 times
 _SAFE = 1e140  # the square of a number between this and its inverse keeps all its digits
 
 
@@ -139,6 +140,11 @@ class Products:
             block = self.formed.block(index)
             self._last = key, sparse.csr_array(block) if sparse.issparse(block) else block
         return self._last[1]
+
+    @property
+    def column_bounds(self) -> Array:
+        """Upper bounds on the norms of the columns; for a large operator, generous estimates."""
+        return self.formed.column_norms * (1.01 if self.formed.explicit else _ESTIMATED_NORMS)
 
     @property
     def formed(self) -> RealMap:

@@ -104,7 +104,7 @@ def correction(
 ) -> Correction | None:
     """Bound the move that makes the equation exact. Each term of p moves with its ``room``."""
     form, balance = arithmetic.form, arithmetic.balance
-    assert form.analysis is not None
+    assert arithmetic.psi is not None
     rows, every = form.terms.spread(_levels(arithmetic, nu, p, room)), np.ones(form.size, bool)
     miss = np.abs(found.difference - found.s) + found.error
 
@@ -136,7 +136,7 @@ def correction(
         return None
     # The maps leave some direction open, which only the box closes.
     miss = np.abs(found.difference) + found.error
-    reach = balance * form.fit.column_norms + form.analysis.column_norms
+    reach = balance * arithmetic.fit.column_bounds + arithmetic.psi.column_bounds
     found = found._replace(s=0 * (s := found.s))
     boxed = absorb(form, at, s, found.error, every, reach, least)
     return boxed and Correction(balance * boxed.distance, rows * boxed.distance, boxed.cost)

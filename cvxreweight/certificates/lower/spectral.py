@@ -12,6 +12,7 @@ from ..._core.realmap import RealMap
 from ...operators import Differences, Wavelets
 
 _SMALLEST = 256  # a choice: a smaller image is cheaper to factorise
+_FAINT = 1e-8  # a choice: an image above this is known to the 1% that the bounds have to spare
 _LARGEST_GAIN = 1e3  # a choice: past this, the step enlarges p too much to be of use
 
 
@@ -45,6 +46,8 @@ class SpectralInverse:
         mixes, sizes, directions = np.linalg.svd(images, full_matrices=False)
         # An operator that takes a constant to its own rounding error is assumed not to see it.
         seen = sizes > fit.from_products * ROUNDING / EPS * fit.eps * fit.column_norms.max()
+        #: Whether a matrix takes some constant so near to zero that its image has no digits.
+        self.blind = not fit.from_products and sizes.min() <= _FAINT * fit.column_norms.max()
         #: Whether B sees every constant.
         self.complete = np.count_nonzero(seen) == psi.channels
         self._constants = mixes.T[seen] @ constants
@@ -82,4 +85,4 @@ def spectral_inverse(form: RealForm, rows: Array) -> SpectralInverse | None:
         return None
     with np.errstate(all="ignore"):
         inverse = SpectralInverse(form.fit, psi, rows)
-    return inverse if inverse.gain < _LARGEST_GAIN else None
+    return inverse if inverse.gain < _LARGEST_GAIN and not inverse.blind else None

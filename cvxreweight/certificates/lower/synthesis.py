@@ -59,7 +59,8 @@ def exact_multipliers(
         return 1.01 * norm(inverse.scale * miss) / inverse.sigma
 
     s = np.where(s != 0, c - p, 0.0)
-    found = absorb(form, at, s, error + EPS * np.abs(s), rigid, form.fit.column_norms, correction)
+    reach = arithmetic.fit.column_bounds if rigid.any() else error
+    found = absorb(form, at, s, error + EPS * np.abs(s), rigid, reach, correction)
     if found is None:
         return None
     chosen = rigid | found.boxed

@@ -115,19 +115,18 @@ class _Neighbours:
         if not at.precise:
             yield self._bound(at, penalty, value=value)
             if self._form.radius and not self._fit:
-                yield from self._refined_bounds(at, penalty, None)
+                yield from self._refined_bounds(at, penalty)
             at = arithmetic.precise(at.u)
-        # The last digits of a fit should cost no more than the dearest term that the point uses.
-        cap = penalty.price[penalty.paid(term_sizes(self._form, at)[2])].max(initial=0.0)
-        dear = penalty.price > cap
-        capped = penalty.with_prices(np.where(dear, cap, penalty.t))
-        if self._form.radius and not misfit_range(at)[0] <= self._form.radius * (1 + ULPS * EPS):
-            capped = penalty
-        yield self._bound(at, penalty, capped)
-        yield from self._refined_bounds(at, penalty, capped)
-        if dear.any() and (self._strict or self._form.radius):
-            pinned = penalty.with_prices(np.where(dear, np.inf, penalty.t))
-            yield from self._refined_bounds(at, pinned, None)
+        yield self._bound(at, penalty)
+        yield from self._refined_bounds(at, penalty)
+        # Terms dearer than any that the point uses had better take no part in its last digits.
+        used = penalty.paid(term_sizes(self._form, at)[2])
+        dear = penalty.price > penalty.price[used].max(initial=0.0)
+        if dear.any() and self._strict:
+            pinned = Penalty(np.where(dear, np.inf, penalty.t), penalty.squared)
+            yield from (
+                bound._replace(rounded=bound.proved) for bound in self._refined_bounds(at, pinned)
+            )
 
     def _equations(self, penalty: Penalty) -> tuple[Equations, Array]:
         """The equations to meet, and the mask of the entries that may move."""
@@ -137,9 +136,7 @@ class _Neighbours:
         allowed = self._open if rows is None else self._open & ~rows
         return Equations(self._arithmetic, self._fit), allowed
 
-    def _refined_bounds(
-        self, at: Enclosure, penalty: Penalty, capped: Penalty | None
-    ) -> Iterator[Upper]:
+    def _refined_bounds(self, at: Enclosure, penalty: Penalty) -> Iterator[Upper]:
         form, (equations, allowed) = self._form, self._equations(penalty)
         used = self._inside & allowed
         if form.analysis is None:
@@ -150,35 +147,34 @@ class _Neighbours:
                 rows = flat if equations.rows is None else flat | equations.rows
                 equations = Equations(self._arithmetic, self._fit, rows)
         if not form.radius or self._fit:
-            yield self._bound(equations.refined(at, used), penalty, capped)
+            yield self._bound(equations.refined(at, used), penalty)
             return
-        pull = form.fit.adjoint(at.r)
+        pull, on_sphere = (
+            form.fit.adjoint(at.r),
+            misfit_range(at)[0] <= form.radius * (1 + ULPS * EPS),
+        )
+        own = value_of(self._arithmetic, at, penalty).high if on_sphere and at.precise else np.inf
         wider = allowed & (self._inside | (form.clip(at.u + np.sign(pull)) != at.u))
         for movable in [used] + [wider] * bool((wider != used).any()):
             for margin in _MARGINS:
                 radius = form.radius - margin * (misfit_range(at)[1] - at.misfit)
                 moved = equations.refined(at, movable, radius=radius)
-                yield (found := self._bound(moved, penalty, capped))
+                found = self._bound(moved, penalty)
                 if found.proved < np.inf:
+                    yield found._replace(rounded=min(found.rounded, own))
                     break
 
     def _bound(
-        self,
-        at: Enclosure,
-        penalty: Penalty,
-        capped: Penalty | None = None,
-        push: bool = True,
-        value: Value | None = None,
+        self, at: Enclosure, penalty: Penalty, push: bool = True, value: Value | None = None
     ) -> Upper:
         """The objective at an exact solution of the equations beside ``at``, if it is feasible.
 
-        With ``capped`` prices, the rounded bound may be less. If the solution may lie beyond a
-        bound, a strict search will ``push`` the point off its bounds and try again.
+        If that may lie beyond a bound, a strict search will ``push`` the point off its bounds.
         """
         arithmetic, form = self._arithmetic, self._form
         value = value or value_of(arithmetic, at, penalty)
         if value.feasible:
-            return Upper(value.high, value_of(arithmetic, at, capped or penalty).high, at)
+            return Upper(value.high, value.high, at)
         equations, allowed = self._equations(penalty)
         if not self._fit or form.lower is not None or penalty.pinned is not None:
             broken = violations(arithmetic, at, penalty, term_sizes(form, at)[2])
@@ -194,16 +190,13 @@ class _Neighbours:
             if reached > form.radius:
                 return Upper()
         high, within = value.high + self._charge(at, moves, penalty), self._within_bounds(at, moves)
-        if found.independent and within and capped is None:
-            return Upper(high, high, at)
-        rounding = at.precise and self._meets_data_to_rounding(at)
-        if not (rounding or (found.independent and within)):
-            return Upper()
-        best = Upper(at=at)
-        if capped is not None and (inverse.trusted or np.count_nonzero(allowed) > len(at.r)):
+        best = Upper(high, high, at) if found.independent and within else Upper()
+        if not (at.precise and self._meets_data_to_rounding(at)):
+            return best
+        wide = equations.rows is None and np.count_nonzero(allowed) > len(at.r)
+        if inverse.trusted or wide:
             near = norm(arithmetic.column_sizes * moves) <= self._tol * arithmetic.data_size
-            least = value_of(arithmetic, at, capped).high + self._charge(at, moves, capped)
-            best = Upper(np.inf, least if near and rounding else high, at)
+            best |= Upper(np.inf, value.high if near and self._fit else high, at)
         if found.independent or self._strict:
             if not equations.are_solvable(at, allowed, found):
                 return best

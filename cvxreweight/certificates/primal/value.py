@@ -33,10 +33,6 @@ class Penalty:
         """The mask of the terms that cost anything, however little."""
         return (self.price > 0) & (sizes > 0)
 
-    def with_prices(self, t: Array) -> "Penalty":
-        """The same kind of penalty, with other thresholds."""
-        return Penalty(t, self.squared)
-
 
 class Value(NamedTuple):
     """A point's objective, the interval that holds it, and a bound on its relative violation."""
@@ -111,6 +107,9 @@ def violations(
         if not excess <= 0 and not (small <= form.radius and _inside(at, form.radius)):
             scale = arithmetic.data_size or norm(form.fit.column_norms * at.u) or excess
             data = _number(excess / scale) or TINY
+            if form.row_factors is not None and arithmetic.given_size:  # neither may hide a row
+                given = norm(at.r / form.row_factors) + (-at.r_error if least else at.r_error)
+                data = max(data, _number(given / arithmetic.given_size))
     if form.lower is not None:
         beyond = np.maximum(form.lower - at.u, at.u - form.upper)
         if at.u_error is not None:

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from ..._core.canonical import canonical
 from ..._core.checks import Array
 from ..._core.linear import Operator, as_matrix
+from ..._core.realform import ROUNDING, norm
 from ...errors import InfeasibleError
 from ...problem import Problem
 
@@ -61,7 +62,7 @@ def require_feasible(
     if not pinned.any():
         fit = replace(fit, analysis=None, groups=None)
     pins_only = np.where(pinned, np.inf, 0.0) if pinned.any() else np.zeros(fit.n_terms)
-    allowed = problem.radius + tol * float(np.linalg.norm(form.b))
+    allowed = problem.radius + tol * norm(form.b) + ROUNDING * float(np.linalg.norm(problem.y))
     closest = np.sqrt(2 * lower_bound(fit, pins_only, allowed**2 / 2))
     if closest > allowed:
         limits = {"the bounds": form.lower is not None, "the infinite weights": pinned.any()}

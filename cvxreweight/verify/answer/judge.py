@@ -156,9 +156,11 @@ class Judge:
         Beside one large entry of x or y, a gross violation is small in relative terms.
         """
         slight = self.tol**0.5
-        cost = self._move(self.evidence.u)
-        if cost > slight:
-            cost = min(cost, self._move(restore(self.form, self.u, self.t)))
+        if (cost := self._move(self.evidence.u)) <= slight:
+            return 0.0
+        # The best point may be another optimum, far away. So a local repair must be costly too.
+        near = restore(self.form, self.u, self.t)
+        cost = 0.0 if near is None else min(cost, self._move(near))
         return cost if slight < cost < np.inf else 0.0
 
     def _move(self, to: Array | None) -> float:
