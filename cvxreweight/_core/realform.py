@@ -134,5 +134,6 @@ class RealForm:
             # Only the entries that a row touches can explain it away, but that test costs more.
             small = (sizes <= (4 * scale.max()) * self.analysis.row_norms) & (sizes > 0)
             if small.any():
-                z[small & (sizes <= self.analysis.envelope(scale))] = 0.0
+                generous = 1 if self.analysis.explicit else 4  # a few probes can fall far short
+                z[small & (sizes <= generous * self.analysis.envelope(scale))] = 0.0
         return self.terms.norms(z)
