@@ -18,7 +18,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .checks import Array
 from .compensated import residual
 from .linear import Matrix, Operator, dense
-from .probing import noise
+from .probing import random_vector
 from .realform import RealForm, norm
 from .realmap import RealMap
 from .terms import Terms
@@ -206,7 +206,7 @@ def _bordered(fit: RealMap, ones: Array) -> tuple[Matrix, Array, float]:
 def _bordered_operator(fit: RealMap, ones: Array) -> tuple[Matrix, Array, float]:
     """As `_bordered`. Shifts are taken inside each product, where they cancel digits."""
     A, rows = fit.matrix, int(np.count_nonzero(ones[:, 0]))
-    image = A._matvec(noise(np.random.default_rng(0), A.shape[1], False))
+    image = A._matvec(random_vector(np.random.default_rng(0), A.shape[1], False))
     spread = float(np.linalg.norm(_centre(image, rows)))
     means = np.array([A._rmatvec(column).conj() for column in ones.T]) / rows
     means = means.real if ones.dtype.kind == "c" else means

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .checks import Array, as_array, read_only, require_finite, require_unmasked
-from .probing import DOUBLE, Behaviour, allowed_error, examine, examine_on_complex, noise
+from .probing import DOUBLE, Behaviour, allowed_error, examine, examine_on_complex, random_vector
 
 #: A dense array, a CSC matrix, or an `Operator`.
 Matrix: TypeAlias = Any
@@ -83,7 +83,7 @@ class Operator(LinearOperator):
 
     def _confirmed(self, matrix: Any, origin: str) -> Any:
         """Refuse a matrix that does not act as the operator does."""
-        x = noise(np.random.default_rng(1), self.shape[1], False)
+        x = random_vector(np.random.default_rng(1), self.shape[1], False)
         if matrix.shape == self.shape:
             error = np.linalg.norm(matrix @ x - self._matvec(x))
             size = np.linalg.norm(matrix.data if sparse.issparse(matrix) else matrix)
@@ -134,7 +134,7 @@ class _FlatLinop:
     @cached_property
     def dtype(self) -> type:
         # Given real vectors, SigPy drops to single precision or loses imaginary parts.
-        x = noise(np.random.default_rng(0), self.shape[1], False).astype(complex)
+        x = random_vector(np.random.default_rng(0), self.shape[1], False).astype(complex)
         return complex if self.matvec(x).imag.any() else float
 
     def matvec(self, x: Array) -> Array:

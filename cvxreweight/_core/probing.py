@@ -71,13 +71,13 @@ def examine(
     """
     (m, n), rng = source.shape, np.random.default_rng(0)
     is_complex = is_complex or np.dtype(getattr(source, "dtype", None)).kind == "c"
-    x = noise(rng, n, is_complex and not real)
+    x = random_vector(rng, n, is_complex and not real)
     forward, image = _first_product(name, source, "matvec", x, m, is_complex)
     if np.iscomplexobj(image) and not is_complex:
         return examine(name, source, real, is_complex=True, briefly=briefly)
     require_range(name, np.abs(image).max())
     # Where every image is real, the adjoint is defined by its action on real vectors.
-    y = noise(rng, m, bool(image.imag.any()))
+    y = random_vector(rng, m, bool(image.imag.any()))
     adjoint, back = _first_product(name, source, "rmatvec", y, n, is_complex)
     if not (is_complex or real) and norm(back.imag) > allowed_error(SINGLE) * norm(back):
         return examine(name, source, real, is_complex=True, briefly=briefly)
@@ -96,7 +96,7 @@ def examine(
 
     error = abs(float(np.vdot(y, image).real) - float(np.vdot(back, x).real))
     if error > allowed:
-        other = noise(rng, n, np.iscomplexobj(x))
+        other = random_vector(rng, n, np.iscomplexobj(x))
         if norm(forward(x + other) - forward(other) - image) > allowed:
             raise ValueError(f"{name} is not linear: the image of a sum is not the sum of images")
         raise ValueError(
@@ -123,7 +123,7 @@ def examine_on_complex(name: str, source: Any) -> Behaviour | None:
     return None if drops or found.complex_linear else found
 
 
-def noise(rng: np.random.Generator, size: int, is_complex: bool) -> Array:
+def random_vector(rng: np.random.Generator, size: int, is_complex: bool) -> Array:
     """A Gaussian vector."""
     return rng.standard_normal(2 * size).view(complex) if is_complex else rng.standard_normal(size)
 
