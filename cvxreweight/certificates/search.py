@@ -13,7 +13,7 @@ from .._core.realform import ROUNDING, norm
 from .arithmetic.enclosure import Enclosure
 from .certificate import SHARE, Certificate, Certifier, Point, certificate_of
 from .dual import Dual
-from .primal.upper import Upper, upper_bound
+from .primal.upper import Upper, bound_for, upper_bound
 from .primal.value import Value
 
 _log = logging.getLogger("cvxreweight")
@@ -47,7 +47,7 @@ class Search:
     @property
     def certificate(self) -> Certificate:
         """The certificate of the best point."""
-        return certificate_of(self._value, self.lower, self.upper.rounded)
+        return self._certify(self.at, self._value)
 
     @property
     def proved(self) -> bool:
@@ -147,7 +147,11 @@ class Search:
         point = certifier.valued(certifier.arithmetic.plain(u), self.penalty)
         if self._is_blurred(point, self.dual or Dual(u[:0]), self.tol):
             point = certifier.sharpened(point, self.penalty, self.tol)
-        return certificate_of(point.value, self.lower, self.upper.rounded)
+        return self._certify(*point)
+
+    def _certify(self, at: Enclosure | None, value: Value) -> Certificate:
+        upper = bound_for(self.certifier.arithmetic, at, *self.upper[:2])
+        return certificate_of(value, self.lower, upper)
 
     def _is_blurred(self, point: Point, dual: Dual, tol: float) -> bool:
         """Whether the rounding error of working precision takes too much of the tolerance."""
@@ -161,7 +165,7 @@ class Search:
     def _consider(self, point: Point, upper: Upper, dual: Dual | None, tol: float) -> bool:
         """Keep a point if it is the best so far, and return whether it is proved."""
         value = point.value
-        proved = certificate_of(value, self.lower, self.upper.rounded).proves(tol)
+        proved = self._certify(*point).proves(tol)
         rank = (0.0, max(value.objective, upper.rounded))
         if upper.rounded == np.inf:
             rank = (max(value.infeasibility, _NEARLY), value.objective)

@@ -116,7 +116,13 @@ def _is_wrongly_convicted(problem: Recovery | Cost, x: Any, reach: Any, tol: Any
             return True
     least, most = problem.objective(x)
     fine = problem.violation(x) <= tol and most * (1 - tol) <= low and high * (1 - tol) <= least
-    return fine and max(abs(x - best)) <= tol * min(max(abs(best)), max(best) - min(best))
+    # Neither an offset in y nor one large entry of x may make a violation look small.
+    detail = min(abs(np.diff(problem.b, prepend=ZERO)))
+    return (
+        fine
+        and max(abs(problem.A) @ abs(x - best)) <= tol * detail
+        and max(abs(x - best)) <= tol * max(abs(best))
+    )
 
 
 def about_a_minimum(
@@ -200,8 +206,7 @@ def about_a_diagonal(
     low, high, _ = problem.optimum
     value, play, diagonal = w @ r, w @ reach, problem.G.diagonal()[: len(r)]
     known = f"the optimum is {show(low)}, and r gives {show(value)}"
-    # With no floor, entries of either sign can add up to nothing.
-    size = max(abs(value), abs(low), abs(high), w @ diagonal / 100 * (problem.floor is None))
+    size = max(abs(value), abs(low), abs(high))
     distance = max(low - value, value - high) - play
 
     def feasible(r: np.ndarray, share: Fraction, lowest: Fraction) -> bool:
@@ -209,6 +214,10 @@ def about_a_diagonal(
         return problem.is_below(r - slack) and (problem.floor is None or min(r + slack) >= lowest)
 
     judged = hasattr(result, "verdict")
+    if judged and low == high == 0 and result.lower_bound == result.upper_bound == 0:
+        size = max(size, w @ diagonal) * (1 + 2**10 * _ROUNDED)
+        if result.gap < 1:
+            yield DATA_UNITS
     if not judged and not problem.is_below(r):
         yield "bound: G − diag(r) has a negative eigenvalue"
     if (upper := result.upper_bound if judged else result.upper) < low:

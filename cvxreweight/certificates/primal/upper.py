@@ -71,6 +71,30 @@ def upper_bound(
     return best
 
 
+def bound_for(arithmetic: Arithmetic, at: Enclosure | None, proved: float, rounded: float) -> float:
+    """The upper bound that a point is measured against: the rounded one only if it has to be."""
+    if rounded < proved < np.inf and not (at and _meets_data_to_rounding(arithmetic, at)):
+        return proved
+    return rounded
+
+
+def _meets_data_to_rounding(arithmetic: Arithmetic, at: Enclosure) -> bool:
+    """Whether each row's residual is no more than computing y = Ax, or a radius, would leave."""
+    fit, form = arithmetic.fit, arithmetic.form
+    if form.radius is None:
+        return True
+    if (form.clip(at.u) != at.u).any():
+        return False
+    if form.radius:
+        return at.misfit <= form.radius * (1 + ULPS * EPS)
+    if fit.source.from_products:
+        return at.misfit <= residual_floor(form, at.u)
+    index = np.flatnonzero(at.u)
+    columns = fit.columns(index)
+    sizes = fit.reach(np.abs(at.u)) if columns is None else abs(columns) @ np.abs(at.u[index])
+    return bool((np.abs(at.r) <= _DATA_ROUNDING * (sizes + np.abs(form.b)) + form.b_error).all())
+
+
 def _by_scaling(arithmetic: Arithmetic, at: Enclosure, penalty: Penalty) -> Upper:
     """A slightly larger multiple of the point is often inside the ball, and keeps all its zeros."""
     form, most = arithmetic.form, misfit_range(at)[1]
@@ -149,10 +173,7 @@ class _Neighbours:
         if not form.radius or self._fit:
             yield self._bound(equations.refined(at, used), penalty)
             return
-        pull, on_sphere = (
-            form.fit.adjoint(at.r),
-            misfit_range(at)[0] <= form.radius * (1 + ULPS * EPS),
-        )
+        pull, on_sphere = form.fit.adjoint(at.r), _meets_data_to_rounding(self._arithmetic, at)
         own = value_of(self._arithmetic, at, penalty).high if on_sphere and at.precise else np.inf
         wider = allowed & (self._inside | (form.clip(at.u + np.sign(pull)) != at.u))
         for movable in [used] + [wider] * bool((wider != used).any()):
@@ -191,12 +212,12 @@ class _Neighbours:
                 return Upper()
         high, within = value.high + self._charge(at, moves, penalty), self._within_bounds(at, moves)
         best = Upper(high, high, at) if found.independent and within else Upper()
-        if not (at.precise and self._meets_data_to_rounding(at)):
+        if not (at.precise and _meets_data_to_rounding(arithmetic, at)):
             return best
         wide = equations.rows is None and np.count_nonzero(allowed) > len(at.r)
         if inverse.trusted or wide:
             near = norm(arithmetic.column_sizes * moves) <= self._tol * arithmetic.data_size
-            best |= Upper(np.inf, value.high if near and self._fit else high, at)
+            best |= Upper(np.inf, value.high if near and form.radius == 0 else high, at)
         if found.independent or self._strict:
             if not equations.are_solvable(at, allowed, found):
                 return best
@@ -235,20 +256,6 @@ class _Neighbours:
             return True
         room = np.minimum(at.u - form.lower, form.upper - at.u)
         return bool((room >= moves + (0.0 if at.u_error is None else at.u_error)).all())
-
-    def _meets_data_to_rounding(self, at: Enclosure) -> bool:
-        """Whether each row's residual is no more than computing y = Ax would leave."""
-        fit, b = self._arithmetic.fit, self._form.b
-        if not self._fit:
-            return True
-        if fit.source.from_products:
-            return at.misfit <= residual_floor(self._form, at.u)
-        index = np.flatnonzero(at.u)
-        columns = fit.columns(index)
-        sizes = fit.reach(np.abs(at.u)) if columns is None else abs(columns) @ np.abs(at.u[index])
-        return bool(
-            (np.abs(at.r) <= _DATA_ROUNDING * (sizes + np.abs(b)) + self._form.b_error).all()
-        )
 
     def _charge(self, at: Enclosure, moves: Array, penalty: Penalty) -> float:
         """The most that the objective can rise from v to v + ``moves``·w, for ‖w‖ ≤ 1."""

@@ -141,12 +141,12 @@ def _secant(
     guess = lam * radius / size if size else np.inf
     if last is not None:
         rise = (size - last[1]) * (size + last[1])
-        run = (lam - last[0]) * (lam + last[0])
+        run = (1 - last[0] / lam) * (1 + last[0] / lam)  # in units of lam², which may overflow
         if rise * run > 0:
-            guess = np.sqrt(max(lam**2 + (radius - size) * (radius + size) * run / rise, 0.0))
+            guess = lam * np.sqrt(max(1 + (radius - size) * (radius + size) * run / rise, 0.0))
         elif abs(size / radius - 1) > _FLAT:  # flat here, so stride on
             guess = 0.0 if size > radius else np.inf
     guess = min(max(guess, lam / _STRIDE), lam * _STRIDE)
     if low <= guess <= high:
         return float(guess)
-    return float(np.sqrt(low * high)) if low > 0 and high < np.inf else lam
+    return low**0.5 * high**0.5 if low > 0 and high < np.inf else lam

@@ -16,6 +16,7 @@ from ...certificates.obstacle import obstacle
 from ...certificates.offset import without_offset
 from ...certificates.primal.representative import allowance, speaks_for
 from ...certificates.primal.restore import restore
+from ...certificates.primal.upper import bound_for
 from ...certificates.primal.value import Value, Violations, misfit_range, term_sizes, violations
 from ...errors import InfeasibleError
 from ...results.check import Verdict
@@ -100,7 +101,9 @@ class Judge:
         return min(self._points, key=lambda one: self._certify(one).gap)
 
     def _certify(self, point: Point) -> Certificate:
-        return certificate_of(point.value, self.evidence.lower, self.evidence.rounded)
+        evidence = self.evidence
+        upper = bound_for(self._arithmetic, point.at, evidence.upper, evidence.rounded)
+        return certificate_of(point.value, evidence.lower, upper)
 
     @property
     def _certificate(self) -> Certificate:
