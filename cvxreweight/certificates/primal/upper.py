@@ -217,7 +217,8 @@ class _Neighbours:
         wide = equations.rows is None and np.count_nonzero(allowed) > len(at.r)
         if inverse.trusted or wide:
             near = norm(arithmetic.column_sizes * moves) <= self._tol * arithmetic.data_size
-            best |= Upper(np.inf, value.high if near and form.radius == 0 else high, at)
+            waived = near and form.radius == 0 and high > value.high * (1 + self._tol / 2)
+            best |= Upper(np.inf, value.high if waived else high, at)
         if found.independent or self._strict:
             if not equations.are_solvable(at, allowed, found):
                 return best
