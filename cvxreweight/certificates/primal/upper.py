@@ -54,16 +54,17 @@ def upper_bound(
         return Upper(value.high, value.high, at)
     form = arithmetic.form
     goal = value.high * (1 + tol / 2)
-    if form.radius and (quick := _by_scaling(arithmetic, at, penalty)).proved <= goal:
-        return quick
+    best = _by_scaling(arithmetic, at, penalty) if form.radius else Upper()
+    if best.proved <= goal:
+        return best
     if _needs_restoring(arithmetic, at, penalty):
         u = restore(form, at.u, penalty.t)
         if u is None:
-            return Upper()
+            return best
         if (u != at.u).any():
             at = arithmetic.precise(u) if at.precise else arithmetic.plain(u)
             value = value_of(arithmetic, at, penalty)
-    best, goal = Upper(), value.high * (1 + tol / 2)
+    goal = value.high * (1 + tol / 2)
     for found in _Neighbours(arithmetic, at, penalty, tol, strict).bounds(value):
         best |= found
         if (best.proved if strict else best.rounded) <= goal:
