@@ -214,6 +214,7 @@ def matrix_column_norms(matrix: Any) -> Array:
     norms = _roots_of_squares(matrix)
     tiny = np.flatnonzero(norms < 2.0**-480)
     if len(tiny):  # their squares may have underflowed
+        matrix = matrix.tocsc() if sparse.issparse(matrix) else matrix
         norms[tiny] = _roots_of_squares(matrix[:, tiny] * 2.0**600) * 2.0**-600
     return norms
 

@@ -69,7 +69,10 @@ def _clusters(coupling: Any) -> Array:
     from scipy.cluster.hierarchy import DisjointSet
     from scipy.sparse.csgraph import minimum_spanning_tree
 
-    tree = minimum_spanning_tree(-sparse.triu(coupling, k=1)).tocoo()
+    edges = -sparse.triu(coupling, k=1, format="csr")
+    # SciPy 1.15 takes only 32-bit indices here.
+    edges.indices, edges.indptr = edges.indices.astype(np.int32), edges.indptr.astype(np.int32)
+    tree = minimum_spanning_tree(edges).tocoo()
     clusters = DisjointSet(range(coupling.shape[0]))
     for i, j in np.c_[tree.row, tree.col][np.argsort(tree.data, kind="stable")].tolist():
         if clusters.subset_size(i) + clusters.subset_size(j) <= _PATCH:
