@@ -1,66 +1,70 @@
-"""A penalised problem with far more rows than columns, as one with a row for each column.
+"""Certificates of a penalised problem with far more rows than columns, from its Gram matrix alone.
 
-The Cholesky factor of [B b]ᵀ[B b] is a square problem with the same objective f, but for rounding:
-with S(u) = ‖b‖ + Σ ‖Bⱼ‖·|uⱼ|, the two differ by at most γ·S(u)²/2 (Higham 2002, theorem 10.3).
-If f̃ is the square problem's objective, ũ its minimiser and R its matrix, then any u = ũ + d has
-f̃(u) ≥ f̃(ũ) + ‖Rd‖²/2 and S(u) ≤ S(ũ) + κ‖Rd‖, where κ² is n over the least squared singular value
-of R with unit columns. So if γκ² ≤ ½, no u has f(u) below f̃(ũ) − γ·S(ũ)².
+Let r = b − Bu and c = Bᵀr. Take any p with ‖pᵢ‖ ≤ tᵢ, and any s that points at bounds which u
+meets. Then a feasible point u + d has an objective of at least
+
+    ½‖r‖² + pᵀu − (c − p − s)ᵀd + ½‖Bd‖²  ≥  ½‖r‖² + pᵀu − ‖W(c − p − s)‖²/2σ²
+
+where W is diagonal and σ is the least singular value of BW. With S = ‖b‖ + Σ ‖Bⱼ‖·|uⱼ|, the Gram
+matrix of [B b] gives ‖r‖² to within γS², and cⱼ to within γS‖Bⱼ‖ (Higham 2002, section 3.1).
 """
 
-from dataclasses import replace
-from typing import NamedTuple
-
 import numpy as np
-from scipy.linalg import lapack
 
 from .._core.checks import Array
 from .._core.compensated import EPS, gamma
 from .._core.realform import RealForm
-from .arithmetic.conditioning import least_singular_value
+from .arithmetic.conditioning import from_gram
+from .arithmetic.rounding import term_norms
 from .certificate import Certificate
+from .dual import toward_bounds
 
 _BLOCK = 2048  # a choice: rows are added up in blocks, which bounds the rounding error of the sum
-_SMALLEST = 1e-140  # derived: products of larger columns lose nothing that matters to underflow
+_RANGE = 1e60  # derived: with norms between this and its inverse, γS dwarfs whatever underflows
 
 
-class Square(NamedTuple):
-    """The square problem, with the γ, the κ and the norms of [B b]'s columns named above."""
+class Gram:
+    """The Gram matrix of a real dense B beside one column of data."""
 
-    form: RealForm
-    gamma: float
-    kappa: float
-    sizes: Array
+    def __init__(self, form: RealForm) -> None:
+        B, b, (m, n) = form.fit.matrix, form.b, form.fit.shape
+        self._form, self.matrix = form, np.zeros((n + 1, n + 1))
+        for start in range(0, m, _BLOCK):
+            rows, data = B[start : start + _BLOCK], b[start : start + _BLOCK]
+            self.matrix[:n, :n] += rows.T @ rows
+            self.matrix[n] += np.append(data @ rows, data @ data)
+        self.matrix[:, n] = self.matrix[n]
+        self.sizes, depth = np.sqrt(self.matrix.diagonal()), min(m, _BLOCK) + m // _BLOCK
+        self._gamma = gamma(depth + 2 * n + 8)
+        #: W/σ; None if the columns are nearly dependent, and then there is no certificate.
+        self.scale: Array | None = None
+        if 1 / _RANGE < self.sizes.min() and self.sizes.max() < _RANGE:
+            # Powers of two scale without rounding, and leave each column a norm of at most 1.
+            scale = np.ldexp(1.0, -np.frexp(self.sizes[:n])[1])
+            if sigma := from_gram(self.matrix[:n, :n] * scale * scale[:, None], depth):
+                self.scale = scale / sigma
 
-    def certificate(self, found: Certificate, u: Array) -> Certificate:
-        """The certificate of ``u`` for the tall problem, given that for the square one."""
-        if found.infeasibility or not found.gap < np.inf:
-            return found._replace(lower_bound=0.0, upper_bound=np.inf)
-        high = found.objective + found.error
-        own = float(self.sizes[-1] + self.sizes[:-1] @ np.abs(u))
-        optimal = own + self.kappa * (2 * max(high - found.lower_bound, 0.0)) ** 0.5
-        error = found.error + self.gamma * own**2 / 2
-        lower = max(found.lower_bound * (1 - EPS) - self.gamma * optimal**2, 0.0)
-        return Certificate(
-            found.objective, 0.0, lower, (found.objective + error) * (1 + EPS), error
-        )
+    def products(self, u: Array) -> tuple[Array, float]:
+        """c and ‖r‖²."""
+        both = self.matrix[-1] - u @ self.matrix[:-1]
+        return both[:-1], max(float(both[-1] - both[:-1] @ u), 0.0)
 
-
-def square(form: RealForm) -> Square | None:
-    """For a real dense B and one column of data; None if B's columns are nearly dependent."""
-    B, b, (m, n) = form.fit.matrix, form.b, form.fit.shape
-    gram = np.zeros((n + 1, n + 1))
-    for start in range(0, m, _BLOCK):
-        rows, data = B[start : start + _BLOCK], b[start : start + _BLOCK]
-        gram[:n, :n] += rows.T @ rows
-        gram[:, n] += np.append(data @ rows, data @ data)
-    sizes = np.sqrt(gram.diagonal())
-    R, failed = lapack.dpotrf(gram)
-    if failed or sizes.min() < _SMALLEST or not np.isfinite(R).all():
-        return None
-    # Powers of two scale without rounding, and leave each column a norm of at most 1.
-    found = least_singular_value(R[:n, :n] * 2.0 ** -np.floor(np.log2(sizes[:n])) / 2)
-    error = 1.01 * gamma(min(m, _BLOCK) + m // _BLOCK + n + 3)
-    if found is None or found.rank < n or not found.sigma**2 >= 2 * error * n:
-        return None
-    reduced = replace(form, fit=form.fit.with_matrix(R[:, :n]), b=R[:, n].copy())
-    return Square(reduced, error, n**0.5 / found.sigma, sizes)
+    @np.errstate(all="ignore")
+    def certificate(self, u: Array, t: Array, c: Array, squares: float) -> Certificate:
+        """The certificate of a point, given its `products`."""
+        form, terms, sizes = self._form, self._form.terms, term_norms(self._form.terms, u)
+        price, free = np.where(sizes > 0, t, 0.0), c
+        if form.lower is not None:
+            if (form.clip(u) != u).any():
+                return Certificate(np.inf, np.inf, 0.0, np.inf)
+            free = c - toward_bounds(form, u, c - terms.gradient(u, price), 0.0)
+        # Every rounding below is within γ of |free| + |c|, or of the penalty.
+        p = terms.project(free, t)
+        reach = float(self.sizes[-1] + self.sizes[:-1] @ np.abs(u))
+        doubt = self._gamma * (reach * self.sizes[:-1] + np.abs(free) + np.abs(c))
+        miss = (np.abs(free - p) + doubt) * self.scale
+        penalty = float(price @ sizes)
+        objective, error = squares / 2 + penalty, self._gamma * (reach**2 / 2 + 2 * penalty)
+        lower = squares / 2 + float(p @ u) - error - 0.51 * float(miss @ miss)
+        high = (objective + error) * (1 + EPS)
+        return Certificate(objective, 0.0, lower if lower > 0 else 0.0, high, error)

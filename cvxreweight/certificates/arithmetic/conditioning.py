@@ -71,14 +71,18 @@ def _first_level(definite: Callable[[float], bool], operations: int, trace: floa
 
 
 def _by_gram(tall: Array) -> float:
-    gram = tall.T @ tall
+    return from_gram(tall.T @ tall, len(tall))
+
+
+def from_gram(gram: Array, depth: int) -> float:
+    """The bound from a computed Gram matrix, each entry of which took ``depth`` roundings."""
 
     def definite(shift: float) -> bool:
         shifted = gram.copy()
         shifted.flat[:: len(gram) + 1] -= shift
         return not linalg.lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1]
 
-    return _first_level(definite, sum(tall.shape), float(np.trace(gram)))
+    return _first_level(definite, depth + len(gram), float(np.trace(gram)))
 
 
 def _by_band(tall: Any) -> float | None:

@@ -11,10 +11,10 @@ from ...certificates.search import Search
 from ..budget import Budget
 from ..finishing import finish
 from ..stage import ROUGH_GAP
+from .term_set import MARGIN
 from .working_set import WorkingSetLasso
 
 # All are choices, which the `lasso` and `pursuit` benchmarks check.
-_MARGIN = 10.0  # the Lasso is solved this much finer than the gap; inside a constraint, squared
 _REFINEMENTS = 4  # solves of the penalised form, each from a fresh residual
 _SECANT_STEPS, _MULTIPLIER_STEPS = 80, 40  # caps on the Lasso solves for a ball and an equality
 _LAM_RANGE = 1e-18, 1e30  # of lam over its unit; outside it the search has failed
@@ -48,7 +48,7 @@ class LassoForms:
             self._equality(search, budget)
 
     def _penalised(self, search: Search, budget: Budget) -> None:
-        accuracy = min(search.tol, ROUGH_GAP) / _MARGIN
+        accuracy = min(search.tol, ROUGH_GAP) / MARGIN
         for attempt in range(_REFINEMENTS):
             residual = self.lasso.solve(self.form.b, search.t, accuracy, budget)
             if not budget:
@@ -56,7 +56,7 @@ class LassoForms:
                 return
             if search.offer(self.lasso.u, Dual(residual)):
                 return
-            accuracy /= _MARGIN ** (attempt + 1)
+            accuracy /= MARGIN ** (attempt + 1)
 
     def _unit(self, t: Array) -> float:
         """The lam at which a term of middling weight would start to enter."""
@@ -95,7 +95,7 @@ class LassoForms:
                     return
             if last is not None and (last[0] == lam or (close and last[1] == size)):
                 break
-            if accuracy < miss / _MARGIN:  # only then is the side of the root known
+            if accuracy < miss / MARGIN:  # only then is the side of the root known
                 low, high = (lam, high) if size < radius else (low, lam)
             lam, last = _secant(lam, size, last, radius, low, high), (lam, size)
             if not _LAM_RANGE[0] < lam / self._unit(t) < _LAM_RANGE[1]:
@@ -126,7 +126,7 @@ class LassoForms:
 
 def _accuracy(miss: float, tol: float) -> float:
     """How finely to solve a Lasso while its constraint is missed by this fraction."""
-    return max(min(ROUGH_GAP, miss), min(tol, ROUGH_GAP) / _MARGIN**2)
+    return max(min(ROUGH_GAP, miss), min(tol, ROUGH_GAP) / MARGIN**2)
 
 
 def _secant(

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.realform import ROUNDING, norm, unblocked
+from ..._core.realform import norm, unblocked
 from ...certificates.certificate import Certifier
 from ...certificates.dual import largest_factor
 from .._jit import kernel
 from ..budget import Budget
-from .restricted import GRAM_LIMIT, LOOSE, Restricted
+from .restricted import GRAM_LIMIT, Restricted
+from .term_set import LOOSE, rounding_slack
 
 # All are choices, which the `lasso` and `scaling` benchmarks check.
 _WHOLE_FLOPS, _WHOLE_COLUMNS = 1e7, 400  # a Gram matrix this cheap costs less than choosing a part
@@ -52,7 +53,7 @@ class WorkingSetLasso:
         """Update `u` until the optimality conditions hold to ``accuracy``; return the residual."""
         form, chosen = self.form, self._set
         u = np.where(form.terms.spread(t == np.inf), 0.0, self.u)
-        slack = (ROUNDING / 16 * norm(b)) * self._reach
+        slack = rounding_slack(self._reach, norm(b))
         if self._whole:
             return self._solve_whole(u[None], b, t, slack, budget)
         if not self._admit(np.flatnonzero((form.terms.norms(u) > 0) & ~chosen.member), u):

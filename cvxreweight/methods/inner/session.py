@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..._core.canonical import canonical
 from ..._core.checks import Array, as_tolerance
 from ..._core.realform import RealForm, norm
-from ...certificates.certificate import Certifier
+from ...certificates.certificate import Certificate, Certifier
 from ...certificates.dual import Dual
 from ...certificates.obstacle import obstacle
 from ...certificates.offset import without_offset
@@ -150,8 +150,16 @@ class Session:
         return search.lower
 
     def _solution(self, search: Search, u: Array, weights: Array, algorithm: str) -> Solution:
-        view, found = canonical(self.problem), search.certificate
-        proved = found.proves(self.tol)
+        found = search.certificate
+        if found.proves(self.tol):
+            return self._answer(found, u, weights, algorithm)
+        reason = obstacle(search.certifier, search.u, search.t, found, self.tol)
+        return self._answer(found, u, weights, algorithm, reason)
+
+    def _answer(
+        self, found: Certificate, u: Array, weights: Array, algorithm: str, reason: str = ""
+    ) -> Solution:
+        view = canonical(self.problem)
         _log.info("%s: ends at a gap of %.1e", algorithm, found.gap)
         return Solution(
             view.unpack(u),
@@ -160,13 +168,11 @@ class Session:
             found.lower_bound,
             found.gap,
             found.infeasibility,
-            "optimal" if proved else "inaccurate",
+            "optimal" if found.proves(self.tol) else "inaccurate",
             solver_name(self.solver),
             algorithm=algorithm,
             intercept=view.intercept(u),
-            reason=""
-            if proved
-            else obstacle(search.certifier, search.u, search.t, found, self.tol),
+            reason=reason,
         )
 
 

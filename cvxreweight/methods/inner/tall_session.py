@@ -1,20 +1,23 @@
 """Many solves of a problem with far more rows than columns, at no cost for each row."""
 
-from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._core.canonical import canonical
 from ..._core.checks import Array
-from ...certificates.tall import Square, square
+from ...certificates.tall import Gram
 from ...problem import Problem
 from ...results.core import Solution
 from ..solvers import Fast, SolverLike, as_solver
-from .session import Session, open_engine
+from .session import Session
+
+if TYPE_CHECKING:
+    from ...fast.lasso.term_set import GramLasso
 
 # All are choices.
-_ROWS_PER_COLUMN, _ENTRIES, _COLUMNS = 4, 10**5, 2000  # of a problem whose square is worth having
-_COLUMNS_PER_SOLVE = 100  # the Gram matrix costs a plain solve for so many columns; those go first
+_ROWS_PER_COLUMN, _ENTRIES, _COLUMNS = 4, 10**5, 2000  # of a problem whose Gram matrix pays
+_COLUMNS_PER_SOLVE = 100  # the Gram matrix costs a plain solve for so many columns
 
 
 def is_tall(problem: Problem, solver: SolverLike) -> bool:
@@ -23,33 +26,40 @@ def is_tall(problem: Problem, solver: SolverLike) -> bool:
     (m, n), matrix = form.fit.shape, form.fit.matrix
     plain = isinstance(matrix, np.ndarray) and matrix.dtype.kind == "f" and matrix.shape == (m, n)
     tall = m >= _ROWS_PER_COLUMN * n and m * n >= _ENTRIES and n <= _COLUMNS
-    return plain and tall and form.analysis is None and isinstance(as_solver(solver), Fast)
+    return plain and tall and form.analysis is None and as_solver(solver) == Fast()
 
 
 class TallSession(Session):
-    """Solves the `square` problem in place of a penalised one, for as long as that proves enough.
+    """Solves and proves a penalised problem from its `Gram` matrix, for as long as that is enough.
 
-    `residual` is then that of the square problem, which has the same norm.
+    `residual` is then one number, the norm of the whole.
     """
 
-    _square: Square | None = None
-    _solves = 0
+    #: The solves that have been made or are sure to come.
+    solves = 0
+    _tried = False
+    _on_gram: "tuple[Gram, GramLasso] | None" = None
 
     def solve(self, weights: Array) -> Solution:
         """Solve for checked weights."""
-        form = canonical(self.problem).form
-        if self._solves == form.size // _COLUMNS_PER_SOLVE and (reduced := square(form)):
-            self._use(reduced)
-        self._solves += 1
-        if self._square is not None:
-            search = self.search(weights)
-            found = self._square.certificate(search.certificate, search.u)
+        view = canonical(self.problem)
+        self.solves += 1
+        if not self._tried and self.solves > view.form.size // _COLUMNS_PER_SOLVE:
+            from ...fast.lasso.term_set import GramLasso  # it loads numba
+
+            self._tried, gram = True, Gram(view.form)
+            self._on_gram = None if gram.scale is None else (gram, GramLasso(view.form, gram))
+        if self._on_gram is not None:
+            (gram, lasso), t = self._on_gram, view.thresholds(weights)
+            lasso.solve(t, self.tol)
+            found = gram.certificate(lasso.u, t, *lasso.products)
             if found.proves(self.tol):
-                step = self._solution(search, search.u, weights, search.algorithm)
-                return replace(step, lower_bound=found.lower_bound, gap=found.gap)
-            self._use(None)
+                return self._answer(found, lasso.u, weights, "working set")
+            self._on_gram = None
         return super().solve(weights)
 
-    def _use(self, reduced: Square | None) -> None:
-        self._square, self._nearest = reduced, None
-        self._engine = open_engine(reduced.form, self._builtin) if reduced else self._open()
+    def residual(self, u: Array) -> Array:
+        if self._on_gram is None:
+            return super().residual(u)
+        gram, lasso = self._on_gram
+        return np.sqrt([(lasso.products if np.array_equal(u, lasso.u) else gram.products(u))[1]])

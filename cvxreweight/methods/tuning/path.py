@@ -64,11 +64,11 @@ def path(
     """
     sweep = Sweep(problem, Recipe(rule, solver, max_iter, tol, weights, xtol, method))
     values = sweep.grid(lams)
-    found, misfits = {}, {}
-    with progress("path", len(set(values))) as advance:
-        for lam in np.unique(values)[::-1]:
-            found[lam] = sweep.at(lam)
-            misfits[lam] = norm(sweep.residual(found[lam]))  # free while it is the latest
+    found, misfits, falling = {}, {}, np.unique(values)[::-1]
+    with progress("path", len(falling)) as advance:
+        for lam, result in zip(falling, sweep.along(falling), strict=True):
+            found[lam] = result
+            misfits[lam] = norm(sweep.residual(result))  # free while it is the latest
             advance()
     results = tuple(found[lam] for lam in values)
     warn_once(sweep.record, sweep.tol)

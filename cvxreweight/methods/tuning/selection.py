@@ -166,8 +166,8 @@ def _held_out_errors(
     rows = _Rows(matrix, kept) if isinstance(matrix, Operator) else matrix[kept]
     sweep = Sweep(replace(problem, A=rows, y=problem.y[kept]), recipe)
     squares = []
-    for lam in lams * (len(kept) / len(labels)):
-        residual = form.b - form.fit.forward(canonical(problem).flat(sweep.at(lam).x))
+    for result in sweep.along(lams * (len(kept) / len(labels))):
+        residual = form.b - form.fit.forward(canonical(problem).flat(result.x))
         table = residual.reshape(len(labels), -1)
         if problem.intercept:  # the fold's own leaves a mean of zero on the rows that it saw
             table = table - table[kept].mean(axis=0)

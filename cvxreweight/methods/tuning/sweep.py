@@ -1,6 +1,7 @@
 """One problem at any lam, in one session: what `path` and `select_lam` share."""
 
 import numbers
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.canonical import canonical
-from ..._core.checks import Array, as_array, as_count, as_scalar
+from ..._core.checks import Array, as_array, as_count, as_number, as_scalar
 from ..._core.realform import norm
 from ...certificates.arithmetic.least_squares import LeastSquares
 from ...problem import Problem, require_problem, viewed_as, with_free_terms
@@ -51,8 +52,9 @@ class Sweep:
         self._loop = loop = choose_loop(recipe.rule, recipe.method)
         if loop.squared and recipe.rule is None:
             raise ValueError('method "irls" needs a rule, such as ChartrandYin()')
-        self._max_iter = loop.max_iter if recipe.max_iter is None else recipe.max_iter
-        self._xtol = loop.xtol if recipe.xtol is None else recipe.xtol
+        max_iter = loop.max_iter if recipe.max_iter is None else recipe.max_iter
+        xtol = loop.xtol if recipe.xtol is None else recipe.xtol
+        self._limits = as_count("max_iter", max_iter), as_number("xtol", xtol, at_least=0)
         self._rule = PlainL1() if recipe.rule is None else recipe.rule
         self._base = canonical(problem).weights(recipe.weights)
         self.problem, self.recipe = problem, replace(recipe, weights=self._base)
@@ -71,10 +73,20 @@ class Sweep:
         session = self._session
         # An engine is bound to the real form, which holds no lam.
         problem = session.problem = viewed_as(self.problem, lam=float(lam))
-        run = self._start(problem)
-        result = iterate(problem, run, session.solve, self._max_iter, self._xtol, session.residual)
+        if self.recipe.rule is None:
+            step = session.solve(self._base.copy())
+            result = Reweighted((step,), np.array([step.objective]), step.status == "optimal", {})
+        else:
+            run = self._start(problem)
+            result = iterate(problem, run, session.solve, *self._limits, session.residual)
         self.record += [replace(step, x=np.empty(0), weights=np.empty(0)) for step in result.steps]
         return result
+
+    def along(self, lams: Array) -> Iterator[Reweighted]:
+        """Reweight at each of ``lams`` in turn."""
+        if isinstance(self._session, TallSession):
+            self._session.solves += len(lams)
+        return map(self.at, lams)
 
     def residual(self, result: Reweighted) -> Array:
         """A vector with the norm of y − Ax."""
