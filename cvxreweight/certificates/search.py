@@ -43,6 +43,7 @@ class Search:
         self.lower, self.upper = 0.0, Upper()
         self._value, self._rank = Value(np.inf, np.inf, np.inf, np.inf), (np.inf, np.inf)
         self._deadline = deadline
+        self._chosen: tuple[Enclosure | None, Upper, float] = None, self.upper, np.inf
 
     @property
     def certificate(self) -> Certificate:
@@ -150,8 +151,9 @@ class Search:
         return self._certify(*point)
 
     def _certify(self, at: Enclosure | None, value: Value) -> Certificate:
-        upper = bound_for(self.certifier.arithmetic, at, *self.upper[:2])
-        return certificate_of(value, self.lower, upper)
+        if self._chosen[0] is not at or self._chosen[1] is not self.upper:  # it may cost a product
+            self._chosen = at, self.upper, bound_for(self.certifier.arithmetic, at, *self.upper[:2])
+        return certificate_of(value, self.lower, self._chosen[2])
 
     def _is_blurred(self, point: Point, dual: Dual, tol: float) -> bool:
         """Whether the rounding error of working precision takes too much of the tolerance."""

@@ -7,6 +7,7 @@ one would take. The two together then cost about twice the better, at most.
 import logging
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 from .._core.parallel import progress
@@ -85,6 +86,8 @@ class FastEngine:
                 yield self._scheduled_steps, _MAX_ITER
                 if self._factors and structure.forming > self._few:
                     yield self._first_order, structure.forming
+            elif usual == _MODEST and form.size > _LONG and structure.image:
+                yield self._scheduled_steps, 2 * _MODEST  # its wide band costs about as much
         if self._factors and self._interior_point is not None:
             patience = self._interior_point.cost / structure.iteration
             if patience > usual:
@@ -115,7 +118,10 @@ class FastEngine:
 
     @cached_property
     def _splitting(self) -> Splitting:
-        return Splitting(self.form)
+        form = self.form
+        if self._structure.small and not (form.fit.opaque or self._structure.recursive):
+            form = replace(form, fit=form.fit.materialised())  # its calls would cost more than it
+        return Splitting(form)
 
     @cached_property
     def _scheduled_steps(self) -> ScheduledSteps:

@@ -22,6 +22,9 @@ def finish(search: Search, u: Array, misfit: float = 0.0) -> Array:
     sizes = form.terms.norms(u * form.fit.column_norms)
     for level in (_ERROR_GAIN * misfit + residual_floor(form, u), 0.0):
         kept = form.clip(u * form.terms.spread((sizes > level) & (search.t < np.inf)))
+        # The proof needs this residual too, so it costs no product.
+        if form.radius == 0 and norm(search.certifier.residual(kept)) <= residual_floor(form, kept):
+            return kept
         found = _into_ball(search.certifier, kept) if form.radius else None
         found = restore(form, kept, search.t, sparse=True) if found is None else found
         if found is not None:

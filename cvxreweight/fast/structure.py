@@ -13,6 +13,7 @@ _ENTRIES = 2**22  # a map is held as a matrix if it has this many entries (32 MB
 _ENTRIES_PER_LINE = 64  # or this many for each row and column, which keeps the memory linear
 _SMALL = 2**17  # with so few entries, a full search for a band costs a few milliseconds
 _NARROW = 100  # the most places between two coupled unknowns, in a band that is seen at a glance
+_ADJACENT = 16  # the same for the differences of a signal
 _ZERO = 1e-6  # an entry of a product this far under the largest may be rounding error
 # Rough nanoseconds, from timing the parts. Only their ratios matter.
 _ITERATION, _PER_LINE, _PER_ENTRY = 5e4, 20.0, 2.0  # of a first-order method
@@ -47,6 +48,11 @@ class Structure:
         """Whether the middle unknown is coupled to its neighbours alone, as in a signal."""
         thin = (part.entries <= _NARROW * sum(part.shape) for part in self._maps)
         return all(thin) and all(_reach(part) <= _NARROW for part in self._maps)
+
+    @cached_property
+    def image(self) -> bool:
+        """Whether D couples unknowns that lie far apart in x, as the rows of an image do."""
+        return self._form.analysis is not None and _reach(self._form.analysis) > _ADJACENT
 
     @cached_property
     def iteration(self) -> float:

@@ -103,6 +103,13 @@ class Products:
         norms = source.column_norms if transposed else source.row_norms
         return math.sqrt(_OPERATOR) * sizes.max() * norms
 
+    def summands(self, u: Array) -> Array:
+        """|M|·|u|, from the columns in use if they can be had."""
+        sizes = np.abs(u).reshape(-1, self.source.channels)
+        index = np.flatnonzero(sizes.any(axis=1))
+        block = self._block(index)
+        return self.reach(sizes.ravel()) if block is None else (abs(block) @ sizes[index]).ravel()
+
     def residual(self, u: Array, low: Array | None, b: Array | None) -> Rounded | None:
         """b − M(u + low) in compensated arithmetic, or None if M cannot be had as a matrix."""
         channels = self.source.channels

@@ -90,9 +90,7 @@ def _meets_data_to_rounding(arithmetic: Arithmetic, at: Enclosure) -> bool:
         return at.misfit <= form.radius * (1 + ULPS * EPS)
     if fit.source.from_products:
         return at.misfit <= residual_floor(form, at.u)
-    index = np.flatnonzero(at.u)
-    columns = fit.columns(index)
-    sizes = fit.reach(np.abs(at.u)) if columns is None else abs(columns) @ np.abs(at.u[index])
+    sizes = fit.summands(at.u)
     return bool((np.abs(at.r) <= _DATA_ROUNDING * (sizes + np.abs(form.b)) + form.b_error).all())
 
 

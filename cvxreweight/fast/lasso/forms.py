@@ -73,8 +73,8 @@ class LassoForms:
 
         On a fixed support ‖r‖² is linear in lam², so the secant method in those ends exactly.
         """
-        form, t = self.form, search.t
-        lam = self._lam or self._unit(t) * min(radius / (norm(form.b) or radius), 0.5)
+        form, t, unit = self.form, search.t, self._unit(search.t)
+        lam = self._lam or unit * min(radius / (norm(form.b) or radius), 0.5)
         low, high, last, miss = 0.0, np.inf, None, 1.0
         for _ in range(_SECANT_STEPS):
             accuracy = _accuracy(miss**2, search.tol)
@@ -98,7 +98,7 @@ class LassoForms:
             if accuracy < miss / MARGIN:  # only then is the side of the root known
                 low, high = (lam, high) if size < radius else (low, lam)
             lam, last = _secant(lam, size, last, radius, low, high), (lam, size)
-            if not _LAM_RANGE[0] < lam / self._unit(t) < _LAM_RANGE[1]:
+            if not _LAM_RANGE[0] < lam / unit < _LAM_RANGE[1]:
                 break
         search.offer(u, Dual(residual / last[0] if last else residual))
 
@@ -112,15 +112,15 @@ class LassoForms:
             accuracy = _accuracy(misfit, search.tol)
             residual = self.lasso.solve(form.b + lam * nu, lam * t, accuracy, budget)
             u, size = self.lasso.u, norm(residual - lam * nu)
-            nu, misfit = residual / lam, size / (scale or 1.0)
-            if size <= _NEARLY_MET * residual_floor(form, u):
+            nu, misfit, floor = residual / lam, size / (scale or 1.0), residual_floor(form, u)
+            if size <= _NEARLY_MET * floor:
                 tries += 1
                 if search.offer(finish(search, u, size), Dual(nu)) or tries == _PROOFS:
                     return
             if not budget:
                 break
             # With the constraint met, a smaller lam would only cost the multiplier its digits.
-            lam *= 1 / _LAM_FALL if size > residual_floor(form, u) else _LAM_FALL
+            lam *= 1 / _LAM_FALL if size > floor else _LAM_FALL
         search.offer(u, Dual(nu))
 
 
