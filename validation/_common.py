@@ -1,13 +1,15 @@
-"""What the studies share: seeded trials, tables and figures."""
+"""What the studies share: seeded trials and pictures."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cvxreweight._core.parallel import map_tasks
+
+from ._tables import DOCS
 
 
 def _seeded(trial: Callable[[np.random.Generator], Any], index: int) -> Any:
@@ -21,21 +23,17 @@ def run_trials(
     return map_tasks(partial(_seeded, trial), range(count), args.executor, label)
 
 
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a Markdown table, with floats to four significant digits."""
-    cells = [[f"{v:.4g}" if isinstance(v, float) else str(v) for v in r] for r in [header, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    print(f"\n{title}\n")
-    for row in cells:
-        print("| " + " | ".join(map(str.ljust, row, widths)) + " |", flush=True)
+def trial_count(args: Namespace, full: int, quick: int) -> int:
+    """The number of trials that was asked for, or the usual one."""
+    return args.trials or (quick if args.quick else full)
 
 
 def save_figure(figure: Any, name: str, args: Namespace) -> None:
-    """Write a Matplotlib figure to the output folder."""
-    path = args.out / f"{name}.png"
-    figure.savefig(path, dpi=90)
-    print(f"wrote {path}")
+    """Write a Matplotlib figure to the output folder; with ``--write``, to the manual's too."""
+    shown = DOCS / "img" / f"{name}.png"
+    for path in [args.out / shown.name, *[shown] * (args.write and shown.exists())]:
+        figure.savefig(path, dpi=90)
+        print(f"wrote {path}")
 
 
 def snr(truth: np.ndarray, estimate: np.ndarray) -> float:

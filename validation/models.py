@@ -16,7 +16,8 @@ import numpy as np
 import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
 
-from ._common import print_table, run_trials
+from ._common import run_trials
+from ._tables import print_table
 
 FOLDER = Path(__file__).parents[1] / "examples" / "models"
 NAMES = ("dantzig", "error_correction", "fir_filter", "unmixing", "huber", "logistic", "poisson")

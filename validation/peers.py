@@ -12,8 +12,8 @@ import numpy as np
 import cvxreweight as cr
 from cvxreweight.verify.calling import private_copy
 
-from ._common import print_table
 from ._peer_solvers import PEERS, without_pins
+from ._tables import print_table
 
 TOL, LOOSE = 1e-6, 1e-3
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import cvxreweight as cr
 
-from ._common import print_table
+from ._tables import print_table
 
 SOLVERS = ("clarabel", "scs", "fast")
 

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._core.realform import RealForm
 from .._core.realmap import RealMap
@@ -17,6 +18,7 @@ _ADJACENT = 16  # the same for the differences of a signal
 _ZERO = 1e-6  # an entry of a product this far under the largest may be rounding error
 # Rough nanoseconds, from timing the parts. Only their ratios matter.
 _ITERATION, _PER_LINE, _PER_ENTRY = 5e4, 20.0, 2.0  # of a first-order method
+_SEVERAL = 3  # SciPy's sparse product with a few columns takes this much longer for each
 _FORMING = 50.0  # one entry of a sparse form
 
 
@@ -58,7 +60,11 @@ class Structure:
     def iteration(self) -> float:
         """The nanoseconds of one first-order iteration."""
         maps = self._form.maps
-        stored = sum(part.entries for part in maps if part.explicit)
+        stored = sum(
+            part.entries * (_SEVERAL if part.channels > 1 and sparse.issparse(part.matrix) else 1)
+            for part in maps
+            if part.explicit
+        )
         return _ITERATION + _PER_LINE * sum(sum(part.shape) for part in maps) + _PER_ENTRY * stored
 
     @cached_property

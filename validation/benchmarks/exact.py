@@ -13,7 +13,7 @@ from cvxreweight.certificates.search import Search
 from cvxreweight.methods.inner.session import Session
 from cvxreweight.operators import Convolution, Differences
 
-from .._common import print_table
+from .._tables import print_table
 from . import _timing as timing
 
 

@@ -15,7 +15,7 @@ import pywt.data
 import cvxreweight as cr
 from cvxreweight.operators import Differences, SpreadSpectrum, Wavelets
 
-from .._common import print_table
+from .._tables import print_table
 from . import _timing as timing
 
 TARGET = 1e-4

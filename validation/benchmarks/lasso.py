@@ -10,7 +10,7 @@ from scipy import sparse
 
 import cvxreweight as cr
 
-from .._common import print_table
+from .._tables import print_table
 from . import _timing as timing
 
 TOLERANCES = [10.0**-k for k in range(2, 17)]

@@ -13,7 +13,7 @@ import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
 from cvxreweight.exact.limit import model_size
 
-from .._common import print_table
+from .._tables import print_table
 from . import _timing as timing
 
 

@@ -15,7 +15,7 @@ import pywt.data
 import cvxreweight as cr
 from cvxreweight.operators import Differences, Sense, Wavelets, kt_mask
 
-from .._common import print_table
+from .._tables import print_table
 from . import _timing as timing
 
 COILS, SHARE, DECIBELS = 8, 0.25, 30

@@ -9,7 +9,8 @@ import numpy as np
 
 import cvxreweight as cr
 
-from .._common import print_table, run_trials
+from .._common import run_trials
+from .._tables import print_table
 
 KINDS = ("plain", "free and pinned", "bounds", "intercept", "analysis", "groups", "complex")
 FORMS = ("lam", "ball", "equality")

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import cvxreweight as cr
 
-from .._common import print_table
+from .._tables import print_table
 from . import _timing as timing
 
 #: m, n, non-zeros, noise. Plain ℓ1 starts to fail near 33 non-zeros, and near 134.

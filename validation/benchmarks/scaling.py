@@ -11,7 +11,7 @@ import numpy as np
 import cvxreweight as cr
 from cvxreweight.operators import SpreadSpectrum
 
-from .._common import print_table
+from .._tables import print_table
 from . import _timing as timing
 
 

@@ -7,7 +7,7 @@ import tempfile
 from argparse import Namespace
 from functools import partial
 
-from .._common import print_table
+from .._tables import print_table
 from . import _timing as timing
 
 _SOLVE = """

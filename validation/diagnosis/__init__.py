@@ -7,7 +7,7 @@ from cvxreweight._core.parallel import map_tasks
 from cvxreweight.verify.diagnosis.diagnose import findings
 from cvxreweight.verify.suite.audit import observations
 
-from .._common import print_table
+from .._tables import print_table
 from .faults import CONTROLS, EARLY, FAULTS, HELD_OUT, UNKNOWN, Fault
 
 SCORES = ("right", "not named", "wrong name")

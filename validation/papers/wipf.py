@@ -9,35 +9,37 @@ import numpy as np
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from .._common import print_table, run_trials, save_figure
+from .._common import run_trials, save_figure, trial_count
+from .._tables import Estimate, report, require
 
 RECOVERED = 1e-3  # the largest error of a success; the paper states none
 STOP, L1_STEPS, L2_STEPS = 1e-6, 10, 1000
 SAMPLE = 4  # the steps of a run that are cross-checked
-NON_SEPARABLE = ("SBL-ℓ2", "SBL-ℓ1", "bottom-up")
-CLAIMS = {
-    1: "SBL-ℓ2 is best; of the separable rules, p = 1 is slightly ahead",
-    2: "p = 1 is as in Figure 1; the others improve, most of all SBL-ℓ2 and Chartrand-Yin",
-    3: "plain ℓ1 never succeeds; a few steps help greatly, the non-separable rules most",
-    4: "the non-separable rules are better, and stay above ℓ1 as α → 0; all tend to ℓ1 as it grows",
-    5: "the non-separable rules are best, SBL-ℓ2 by far; Candès-ℓ2 beats Candès-ℓ1; Lasso is last",
-}
+NON_SEPARABLE = ("SBL-ℓ2", "SBL-ℓ1", "Bottom-up")
 #: For Figures 1 and 2: the table's name, its sparsity, and mean steps on success and on failure.
 TABLES = {
     1: ("I", 12, (253.2, 14.0, 67.7, 86.3), (1000.0, 1000.0, 355.4, 515.7)),
     2: ("II", 16, (400.5, 49.2, 97.8, 107.6), (1000.0, 1000.0, 361.3, 495.8)),
 }
-SPARSITIES = {1: (6, 9, 12, 15), 2: (8, 12, 16), 3: (60,), 4: (30,), 5: (30, 35, 40)}
+SPARSITIES = {
+    1: (6, 8, 10, 12, 14, 16),
+    2: (8, 10, 12, 14, 16, 18, 20),
+    3: (60,),
+    4: (30,),
+    5: (30, 35, 40, 43, 45, 46, 47, 48),
+}
+#: The trials for each point in a full run and in a quick one, and the quick one's sparsities.
+TRIALS = {1: (50, 2), 2: (50, 2), 3: (200, 6), 4: (200, 6), 5: (40, 2)}
+QUICK = {1: (8, 12), 2: (12, 16), 5: (40, 47)}
 SHAPES = {1: (50, 250), 2: (50, 250), 3: (100, 256), 4: (50, 100), 5: (50, 100)}
 PARAMETERS = {3: (0.01, 0.1, 0.3, 1.0, 3.0), 4: tuple(10.0**k for k in range(-4, 5))}
-VECTORS, EPSILONS, PILOT_SPARSITY = 5, (0.01, 0.03, 0.1, 0.3, 1.0), 38  # of Figure 5
+#: Of Figure 5. Candès's ε is the best of 0.01, 0.03 … 1 at 38 rows, for both of its forms.
+VECTORS, EPSILON = 5, 0.3
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--trials", type=int, default=200, help="for each point; the paper has 1000"
-    )
-    parser.add_argument("--figure", type=int, choices=list(CLAIMS), help="only this one")
+    parser.add_argument("--trials", type=int, help="for each point; the paper has 1000")
+    parser.add_argument("--figure", type=int, choices=list(TRIALS), help="only this one")
 
 
 @dataclass(frozen=True)
@@ -73,17 +75,17 @@ def draw(figure, k, rng):
 def methods(figure, k, parameter):
     """The loop and the rule of each curve. ``parameter`` is α or ε, where the figure has one."""
     if figure in (3, 4):
-        rules = {"SBL-ℓ1": cr.SBL, "bottom-up": cr.BottomUp, "Candès-ℓ1": cr.LogSum}
+        rules = {"SBL-ℓ1": cr.SBL, "Bottom-up": cr.BottomUp, "Candès-ℓ1": cr.LogSum}
         return {name: (cr.reweight, rule(parameter)) for name, rule in rules.items()}
     if figure == 5:
         unit = np.sqrt(VECTORS)  # the paper measures a row by its root mean square
         return {
             "SBL-ℓ2": (cr.irls, cr.SBL(0)),
             "SBL-ℓ1": (cr.reweight, cr.SBL(0)),
-            "bottom-up": (cr.reweight, cr.BottomUp(0)),
+            "Bottom-up": (cr.reweight, cr.BottomUp(0)),
             "Chartrand-Yin": (cr.irls, cr.ChartrandYin(scale=unit)),
-            "Candès-ℓ2": (cr.irls, cr.LogSum(unit * parameter[0])),
-            "Candès-ℓ1": (cr.reweight, cr.LogSum(unit * parameter[1])),
+            "Candès-ℓ2": (cr.irls, cr.LogSum(unit * EPSILON)),
+            "Candès-ℓ1": (cr.reweight, cr.LogSum(unit * EPSILON)),
         }
     return {
         "Daubechies, p = 1": (cr.irls, cr.Daubechies(k, 1.0, scale=1)),
@@ -111,87 +113,90 @@ def trial(figure, k, chosen, rng):
     return rows
 
 
-def measure(figure, k, chosen, args, trials=None):
-    """Steps and success by trial and method, and the success rate by method and early step."""
-    task = partial(trial, figure, k, list(chosen))
-    found = np.array(run_trials(task, trials or args.trials, args, f"Figure {figure}"))
+def measure(figure, k, chosen, args):
+    """By trial and method: the steps, the success, and the success after each early step."""
+    task, count = (
+        partial(trial, figure, k, list(chosen.values())),
+        trial_count(args, *TRIALS[figure]),
+    )
+    found = np.array(run_trials(task, count, args, f"Figure {figure}"))
     args.steps += found[..., :2].sum(axis=(0, 1))
-    return found[..., 0], found[..., 2] == 1, found[..., 3:].mean(axis=0)
+    return found[..., 0], found[..., 2], found[..., 3:]
 
 
-def show(figure, label, points, curves, args):
-    """Print and draw a figure: separable rules dashed, as in the paper."""
-    title = f"Figure {figure}: success in {args.trials} trials. The paper: {CLAIMS[figure]}."
-    print_table(title, [label, *points], [[name, *rates] for name, rates in curves.items()])
+def tabulate(name, label, points, curves, args):
+    """``curves`` holds each method's successes, by point and trial."""
+    rows = [[name, *(Estimate(won, ".2f") for won in curve)] for name, curve in curves.items()]
+    caption = f"Share of {len(rows[0][1].trials)} signals recovered."
+    report(args, f"wipf-{name}", caption, [label, *points], rows)
+
+
+def plot(figure, label, points, curves, args):
+    """Separable rules are dashed, as in the paper."""
     picture, (axis,) = panels(1, 1, size=(4.8, 3.4))
-    for name, rates in curves.items():
+    for name, curve in curves.items():
         line = "-o" if name.startswith(NON_SEPARABLE) else "--s"
-        axis.plot(points, rates, line, label=name, markersize=4)
-    axis.set(xlabel=label, ylabel="probability of success", ylim=(-0.03, 1.03))
+        axis.plot(points, np.mean(curve, axis=1), line, label=name, markersize=4)
+    axis.set(xlabel=label, ylabel="share recovered", ylim=(-0.03, 1.03))
     axis.set(title=f"Figure {figure}", xscale="log" if figure == 4 else "linear")
     axis.legend(fontsize=8)
     save_figure(picture, f"wipf-{figure}", args)
 
 
+def by_method(names, successes):
+    """Turn successes by point, trial and method into curves."""
+    return dict(zip(names, np.moveaxis(successes, -1, 0), strict=True))
+
+
 def least_squares(figure, args):
     """Figure 1 with Table I, or Figure 2 with Table II."""
-    table, tabled, on_success, on_failure = TABLES[figure]
-    names, points = list(methods(figure, tabled, None)), SPARSITIES[figure]
-    found = {k: measure(figure, k, methods(figure, k, None).values(), args) for k in points}
-    rates = np.transpose([found[k][1].mean(axis=0) for k in points])
-    show(figure, "non-zeros", points, dict(zip(names, rates, strict=True)), args)
-    steps, success, _ = found[tabled]
-    rows = [
-        [name, _mean(steps[won, i]), on_success[i], _mean(steps[~won, i]), on_failure[i]]
-        for i, (name, won) in enumerate(zip(names, success.T, strict=True))
-    ]
-    header = ["rule", "on success", "paper", "on failure", "paper"]
-    print_table(f"Table {table}: mean steps at {tabled} non-zeros", header, rows)
-    print(
-        f"\nSBL-ℓ2 on success: {rows[-1][1] / on_success[-1] - 1:+.1%} of the paper's (aim: ±20%)"
-    )
-    return methods(figure, tabled, None), tabled
+    table, tabled, *published = TABLES[figure]
+    chosen, points = methods(figure, tabled, None), (QUICK if args.quick else SPARSITIES)[figure]
+    found = {k: measure(figure, k, methods(figure, k, None), args) for k in points}
+    curves = by_method(chosen, [found[k][1] for k in points])
+    tabulate(figure, "Non-zeros", points, curves, args)
+    plot(figure, "non-zeros", points, curves, args)
+    (steps, success, _), rows = found[tabled], []
+    for name, own, won, *paper in zip(chosen, steps.T, success.T, *published, strict=True):
+        held = 1000 * (name == "SBL-ℓ2")  # the only rule that the paper states in full
+        on_success = Estimate(own * won, ".0f", _mean_of_positive, paper[0], held)
+        rows.append(
+            [name, on_success, Estimate(own * (1 - won), ".0f", _mean_of_positive, paper[1])]
+        )
+    caption = f"Table {table}: mean steps over {len(steps)} signals with {tabled} non-zeros."
+    report(args, f"wipf-steps-{figure}", caption, ["Rule", "On success", "On failure"], rows)
+    return chosen, tabled
 
 
-def _mean(values):
-    return float(values.mean()) if len(values) else np.nan
+def _mean_of_positive(values):
+    return values[values > 0].mean() if values.any() else np.nan
 
 
 def non_negative(figure, args):
     """Figure 3, with each rule at the best parameter of a grid, or Figure 4."""
     (k,), grid = SPARSITIES[figure], PARAMETERS[figure]
-    names = list(methods(figure, k, 1.0))
-    rates = np.stack([measure(figure, k, methods(figure, k, v).values(), args)[2] for v in grid], 1)
-    final = dict(zip(names, rates[..., -1], strict=True))
-    best = {name: int(np.argmax(row)) for name, row in final.items()}
+    early = np.array([measure(figure, k, methods(figure, k, v), args)[2] for v in grid])
+    final = by_method(methods(figure, k, 1.0), early[..., -1])
+    best = {name: int(curve.mean(axis=1).argmax()) for name, curve in final.items()}
+    curves = final | {"Plain ℓ1": early[..., 0, 0]}
+    tabulate(figure, "α or ε", [f"{value:g}" for value in grid], curves, args)
     if figure == 4:
-        show(figure, "α or ε", grid, final | {"plain ℓ1": rates[0, :, 0]}, args)
+        plot(figure, "α or ε", grid, curves, args)
     else:
-        rows = [[name, *row] for name, row in final.items()]
-        print_table(f"Figure 3's setting: success after {L1_STEPS} steps", ["α or ε", *grid], rows)
-        curves = {f"{n}, {grid[j]:g}": rates[i, j] for i, (n, j) in enumerate(best.items())}
-        show(figure, "step", range(1, L1_STEPS + 1), curves, args)
-        worst, rival = min(final[name].max() for name in names[:2]), final["Candès-ℓ1"].max()
-        print(f"\nNon-separable: at least {worst:.1%} (aim: 55%, and above Candès's {rival:.1%})")
+        curves = {f"{n}, {grid[j]:g}": early[j, :, i].T for i, (n, j) in enumerate(best.items())}
+        plot(figure, "step", range(1, L1_STEPS + 1), curves, args)
     return {name: methods(figure, k, grid[j])[name] for name, j in best.items()}, k
 
 
 def several_vectors(figure, args):
-    """Figure 5. Candès's ε comes from a pilot at a sparsity that the figure does not show."""
-    pilot = []
-    for epsilon in EPSILONS:
-        both = list(methods(figure, PILOT_SPARSITY, (epsilon, epsilon)).values())[-2:]
-        success = measure(figure, PILOT_SPARSITY, both, args, 1 + args.trials // 8)[1]
-        pilot.append(success.mean(axis=0))
-    rows = [["Candès-ℓ2", *np.array(pilot)[:, 0]], ["Candès-ℓ1", *np.array(pilot)[:, 1]]]
-    print_table(f"Pilot for Figure 5: success in {len(success)} trials", ["ε", *EPSILONS], rows)
-    chosen = methods(figure, PILOT_SPARSITY, [EPSILONS[i] for i in np.argmax(pilot, axis=0)])
-    points = SPARSITIES[figure]
-    found = [measure(figure, k, chosen.values(), args) for k in points]
-    curves = dict(zip(chosen, np.transpose([f[1].mean(axis=0) for f in found]), strict=True))
-    curves["group Lasso"] = [f[2][-1, 0] for f in found]  # the first step of an ℓ1 rule
-    show(figure, "non-zero rows", points, curves, args)
-    return chosen, points[-2]
+    """Figure 5."""
+    chosen, points = methods(figure, 0, None), (QUICK if args.quick else SPARSITIES)[figure]
+    found = [measure(figure, k, chosen, args) for k in points]
+    curves = by_method(chosen, [success for _, success, _ in found])
+    curves["Group Lasso"] = [early[:, -1, 0] for *_, early in found]  # an ℓ1 rule's first step
+    tabulate(figure, "Non-zero rows", points, curves, args)
+    plot(figure, "non-zero rows", points, curves, args)
+    return chosen, 40
 
 
 def cross_check(figure, k, chosen, rng):
@@ -210,15 +215,15 @@ def cross_check(figure, k, chosen, rng):
 
 
 def run(args: Namespace) -> None:
-    args.trials = 2 if args.quick else args.trials
-    studies = {1: least_squares, 2: least_squares, 3: non_negative, 4: non_negative}
-    for figure in [args.figure] if args.figure else CLAIMS:
+    studies, rows = {1: least_squares, 2: least_squares, 3: non_negative, 4: non_negative}, []
+    for figure in [args.figure] if args.figure else TRIALS:
         args.steps = np.zeros(2, int)
         chosen, k = studies.get(figure, several_vectors)(figure, args)
-        print("Figure {}: {:,} steps, of which {} were not proved".format(figure, *args.steps))
         task, count = partial(cross_check, figure, k, list(chosen.values())), 1 if args.quick else 4
         right, apart = np.concatenate(run_trials(task, count, args, "cross-check")).T
-        print(
-            f"On the exact path: {right.sum():.0f} of {len(right)} steps from {count} trials are "
-            f"right; objectives differ by {apart.max():.0e} at most"
-        )
+        require(args, right.all(), f"the exact path confirms the steps of Figure {figure}")
+        confirmed = f"{right.sum():.0f} of {len(right)}"
+        rows.append([figure, *(f"{n:,}" for n in args.steps), confirmed, f"{apart.max():.0e}"])
+    header = ["Figure", "Steps", "Not proved", "Confirmed by Clarabel", "Objectives differ by"]
+    if not args.figure:
+        report(args, "wipf-proofs", "The inner problems behind these figures.", header, rows)

@@ -14,7 +14,7 @@ import numpy as np
 
 from cvxreweight._core.parallel import map_tasks
 
-from .._common import print_table
+from .._tables import print_table
 from .cases import ANSWERS, STEPS, Outcome, judge
 from .claims import WEAKER
 from .problems import FAMILIES, draw, family_of

@@ -92,16 +92,25 @@ class _Groups:
         mask[chosen] = True
         rows = np.flatnonzero(mask[self.owner])
         part, C = self.G.take(rows, 1), point.C[:, rows]
-        H = part.take(rows, 0)
-        if len(point.active):
+        cuts = np.flatnonzero(np.diff(self.owner[rows], prepend=-1))
+
+        def left(own: Array, columns: Array) -> Array:
+            if not len(point.active):
+                return own
             half = solve_triangular(
-                point.factor, part[point.active], lower=True, check_finite=False
+                point.factor, columns[point.active], lower=True, check_finite=False
             )
-            H -= half.T @ half
-        H *= C.T @ C
-        if len(rows) > len(chosen):
-            cuts = np.flatnonzero(np.diff(self.owner[rows], prepend=-1))
-            H = np.add.reduceat(np.add.reduceat(H, cuts, 0), cuts, 1)
+            return own - half.T @ half
+
+        if len(C) * len(chosen) < len(rows):  # the solve is then cheaper after the sums
+            H = np.zeros((len(chosen), len(chosen)))
+            for c in C:
+                summed = np.add.reduceat(part * c, cuts, 1)
+                H += left(np.add.reduceat(summed[rows] * c[:, None], cuts, 0), summed)
+        else:
+            H = left(part.take(rows, 0), part) * (C.T @ C)
+            if len(rows) > len(chosen):
+                H = np.add.reduceat(np.add.reduceat(H, cuts, 0), cuts, 1)
         # Without this, a group whose correlation vanished would have no curvature to follow.
         H.flat[:: len(H) + 1] += (
             _DAMPING * np.abs(H.diagonal()) + _LEAST_DAMPING * H.diagonal().max()

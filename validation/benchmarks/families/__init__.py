@@ -11,7 +11,7 @@ import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
 from cvxreweight.methods.inner.session import Session
 
-from ..._common import print_table
+from ..._tables import print_table
 from .. import _timing as timing
 from . import paths
 from .problems import Case, families

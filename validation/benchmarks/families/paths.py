@@ -9,7 +9,7 @@ import numpy as np
 
 import cvxreweight as cr
 
-from ..._common import print_table
+from ..._tables import print_table
 from .. import _timing as timing
 
 TOLERANCES = [10.0**-k for k in range(4, 13)]

@@ -10,7 +10,8 @@ import numpy as np
 
 import cvxreweight as cr
 
-from ..._common import print_table, snr
+from ..._common import snr
+from ..._tables import report
 from . import scenes
 
 
@@ -53,7 +54,7 @@ def measure(whole, steps, tol):
     megabytes = round(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
     iteration, products = iteration_cost(scene.problem, result.weights, 30 if whole else 200)
     shape, decibels = "{}×{}".format(*scene.truth.shape), snr(scene.truth.ravel(), result.x)
-    run = [shape, len(result.steps), tol, result.status, f"{decibels:.1f}", f"{spent:.1f}"]
+    run = [shape, len(result.steps), f"{tol:g}", result.status, f"{decibels:.1f}", f"{spent:.1f}"]
     return [*run, megabytes, f"{1e3 * iteration:.2f}", f"{iteration / products:.2f}"]
 
 
@@ -63,6 +64,6 @@ def cost(args):
     for case in cases[:1] if args.quick else cases:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows.append(pool.submit(measure, *case).result())
-    header = ["image", "steps", "tol", "status", "dB", "seconds", "MB", "ms/iteration", "× calls"]
-    title = "Co-IRW-L1 at M/N = 0.4"
-    print_table(title, header, rows)
+    header = ["Image", "Steps", "`tol`", "Status", "dB", "Seconds", "MB", "ms an iteration"]
+    caption = "CPU times on one thread, and the peak memory of the whole process."
+    report(args, "ahmad-cost", caption, [*header, "× operator calls"], rows)

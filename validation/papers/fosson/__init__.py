@@ -1,134 +1,108 @@
 """Figure 1 of Fosson (2018): the Lasso, and Algorithms 1 and 2 with three penalties."""
 
-import time
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from .._common import print_table, run_trials, save_figure
+from ..._common import run_trials, save_figure
+from ..._tables import Estimate, report, require
+from . import loops
 
-N, M, TAU, STOP = 256, 100, 0.25, 1e-5
-MAX_STEPS = 200_000
-#: Each of the paper's penalties g, as ours and g′(0).
-PENALTIES = {
-    "log": (cr.LogSum(0.1), 1 / 0.1),
-    "lq": (cr.Lq(0.5, 0.1), 0.5 * 0.1**-0.5),
-    "mcp": (cr.MCP(2.0), 2.0),
-}
-NAMES = ["Lasso", *(f"Alg. {number} {name}" for number in (1, 2) for name in PENALTIES)]
+N, M = 256, 100
+SPARSITIES = range(15, 56, 5)
+#: Where the methods differ most, Algorithm 1 is also run with the paper's inexact solves.
+CONTESTED = (35, 40)
+PENALTIES = {"log": cr.LogSum(0.1), "ℓq": cr.Lq(0.5, 0.1), "MCP": cr.MCP(2.0)}
 #: The paper's λ, and the signal-to-noise ratio in decibels.
 CASES = {"exact": (1e-5, np.inf), "noisy": (1e-4, 25.0)}
-CLAIMS = {
-    "exact": "both algorithms improve on the Lasso; Algorithm 2 with log recovers most often",
-    "noisy": "both improve on the Lasso, most with log; Algorithm 2 with log loses at large k",
-}
+COMPARED = 500  # steps of the bare loop that `shrink` repeats
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--matrices", type=int, default=20, help="the paper has 100 runs in all")
     parser.add_argument("--signals", type=int, default=5, help="for each matrix and each k")
     parser.add_argument("--case", choices=list(CASES), help="only this one")
-    parser.add_argument("--nested", action="store_true", help="leave out the slow Algorithm 2")
+    parser.add_argument("--nested", action="store_true", help="leave out the slow bare loops")
 
 
-def side_by_side(A, count):
-    """The block-diagonal operator that applies A to ``count`` signals laid end to end."""
-    return LinearOperator(
-        (count * M, count * N),
-        matvec=lambda x: (x.reshape(count, N) @ A.T).ravel(),
-        rmatvec=lambda y: (y.reshape(count, M) @ A).ravel(),
-        dtype=float,
-    )
+def draw(rng, signals, decibels):
+    """A, and the rows X and Y: every sparsity for the first signal, then for the next."""
+    A, X, Y = rng.standard_normal((M, N)) / np.sqrt(M), [], []
+    for k in [*SPARSITIES] * signals:
+        X.append(rng.permutation(np.r_[rng.standard_normal(k), np.zeros(N - k)]))
+        y = A @ X[-1]
+        Y.append(y + np.sqrt(np.mean(y**2)) * 10 ** (-decibels / 20) * rng.standard_normal(M))
+    return A, np.array(X), np.array(Y)
 
 
-def algorithm_2(A, Y, lam, penalty):
-    """Return the answer and the number of steps for each row of Y.
-
-    A run takes up to 10⁵ cheap steps, so the rows share one call of `shrink`, which leaves each
-    its own iterates. A row drops out when it meets the paper's test, an absolute move.
-    """
-    X, steps, live = np.zeros((len(Y), N)), np.zeros(len(Y), int), np.arange(len(Y))
-    while len(live):
-        last, moves, left = X[live], np.zeros(len(live)), MAX_STEPS - int(steps[live[0]])
-
-        def stop(step, moves=moves, left=left):
-            nonlocal last
-            change, last = step.x.reshape(-1, N) - last, step.x.reshape(-1, N)
-            moves[:] = np.einsum("ij,ij->i", change, change) ** 0.5
-            return moves.min() < STOP or step.iterations == left
-
-        # The paper thresholds by λw rather than τλw.
-        problem = cr.Problem(side_by_side(A, len(live)), Y[live].ravel(), lam=lam / TAU)
-        result = cr.shrink(problem, penalty, "ista", left, x0=last.ravel(), step=TAU, callback=stop)
-        X[live] = last
-        steps[live] += result.iterations
-        live = live[(moves >= STOP) & (steps[live] < MAX_STEPS)]
-    return X, steps
+def distance_to_shrink(A, y, lam, name):
+    """How far `shrink` is from the bare loop after some steps. The paper thresholds by λw."""
+    slope = loops.SLOPES[name]
+    (x,), (steps,) = loops.algorithm_2(A, y[None], lam, slope, COMPARED)
+    problem, options = cr.Problem(A, y, lam=lam * slope(0.0) / loops.TAU), {"step": loops.TAU}
+    options["callback"] = lambda step: step.iterations == steps
+    return np.abs(cr.shrink(problem, PENALTIES[name], "ista", **options).x - x).max()
 
 
-def trial(case, sparsities, count, rng):
-    """For ``count`` methods and each signal: recovered, relative error, steps and seconds."""
-    lam, snr = CASES[case]
-    A, X = rng.standard_normal((M, N)) / np.sqrt(M), np.zeros((len(sparsities), N))
-    for x, k in zip(X, sparsities, strict=True):
-        x[rng.choice(N, k, replace=False)] = rng.standard_normal(k)
-    Y = X @ A.T
-    Y += (
-        np.sqrt(np.mean(Y**2, axis=1, keepdims=True))
-        * 10 ** (-snr / 20)
-        * rng.standard_normal(Y.shape)
-    )
-
-    def algorithm_1(lam, penalty, solves):
-        runs = [cr.reweight(cr.Problem(A, y, lam=lam), penalty, "fast", solves) for y in Y]
-        return np.array([run.x for run in runs]), np.nan
-
-    methods = [partial(algorithm_1, 10 * lam, None, 1)]
-    methods += [partial(algorithm_1, lam * slope, g, 3) for g, slope in PENALTIES.values()]
-    methods += [partial(algorithm_2, A, Y, lam * slope, g) for g, slope in PENALTIES.values()]
-    rows = []
-    for method in methods[:count]:
-        start = time.process_time()
-        found, steps = method()
-        seconds, error = (time.process_time() - start) / len(X), found - X
-        recovered, relative = np.abs(error).max(axis=1) < 1e-3, (error**2).sum(1) / (X**2).sum(1)
-        rows.append(np.broadcast_arrays(recovered, relative, steps, seconds))
-    return np.array(rows)
+def trial(case, signals, nested, rng):
+    """Each method's recovery, error and steps, by signal and sparsity; and two checks."""
+    lam, decibels = CASES[case]
+    A, X, Y = draw(rng, signals, decibels)
+    found, proved, distance = {}, True, 0.0
+    exact = {"Lasso": (10 * lam, None, 1)}
+    exact |= {f"Algorithm 1, {n}": (lam * loops.SLOPES[n](0.0), g, 3) for n, g in PENALTIES.items()}
+    for name, (first, penalty, solves) in exact.items():
+        runs = [cr.reweight(cr.Problem(A, y, lam=first), penalty, "fast", solves) for y in Y]
+        found[name] = np.array([run.x for run in runs]), np.nan
+        proved &= all(run.status == "optimal" for run in runs)
+    for name, slope in loops.SLOPES.items():
+        distance = max(distance, distance_to_shrink(A, Y[4], lam, name))
+        if not nested:
+            some = Y if name == "log" else Y[: len(SPARSITIES)]  # the others are far slower
+            found[f"Algorithm 2, {name}"] = loops.algorithm_2(A, some, lam, slope)
+    if case == "exact" and not nested:
+        some, answers = np.isin([*SPARSITIES] * signals, CONTESTED), np.full(X.shape, np.nan)
+        answers[some] = loops.algorithm_1(A, Y[some], lam, loops.SLOPES["log"])
+        found["Algorithm 1, log, by ADMM"] = answers, np.nan
+    scores = {}
+    for name, (answers, steps) in found.items():
+        truth = X[: len(answers)]
+        largest, squares = np.abs(answers - truth).max(1), ((answers - truth) ** 2).sum(1)
+        columns = np.heaviside(1e-3 - largest, 0), squares / (truth**2).sum(1), steps
+        scores[name] = np.stack(np.broadcast_arrays(*columns), -1).reshape(-1, len(SPARSITIES), 3)
+    return scores, proved, distance
 
 
 def run(args: Namespace) -> None:
-    sparsities = [15, 25] if args.quick else [15, 25, 35, 45, 55]
-    matrices, signals = (1, 1) if args.quick else (args.matrices, args.signals)
-    names = NAMES[:4] if args.nested else NAMES
+    matrices, signals = (1, 2) if args.quick else (args.matrices, args.signals)
     for case in [args.case] if args.case else CASES:
-        task = partial(trial, case, sparsities * signals, len(names))
-        found = np.concatenate(run_trials(task, matrices, args, "matrices"), axis=2)
-        found = found.reshape(len(names), 4, -1, len(sparsities))
-        recovered, error, steps, seconds = found.mean(axis=2).swapaxes(0, 1)
-        shown = {"probability of recovery": recovered} if case == "exact" else {}
-        shown |= {"relative squared error": error}
-        shown |= {} if args.nested else {"thresholding steps": steps}
-        print(f"\n{case} data, {matrices * signals} runs for each k. The paper: {CLAIMS[case]}.")
-        for title, table in shown.items():
-            rows = [[n, *r] for n, r in zip(names, table, strict=True) if not np.isnan(r).any()]
-            print_table(title, ["k", *sparsities], rows)
-        capped = (found[:, 2] == MAX_STEPS).sum(axis=(1, 2))
-        header = ["method", "CPU seconds for each signal", f"runs stopped at {MAX_STEPS} steps"]
-        print_table("cost", header, zip(names, seconds[:, 0], capped, strict=True))
-        plot(case, names, sparsities, shown, args)
+        task = partial(trial, case, signals, args.nested)
+        scores, proved, distances = zip(*run_trials(task, matrices, args, case), strict=True)
+        require(args, all(proved), "every Lasso of Algorithm 1 is proved")
+        require(args, max(distances) < 1e-10, "shrink takes the steps of Algorithm 2")
+        found = {name: np.concatenate([s[name] for s in scores]) for name in scores[0]}
+        measure, column, form = {
+            "exact": ("Share of signals recovered", 0, ".2f"),
+            "noisy": ("Mean of ‖x − truth‖²/‖truth‖²", 1, "#.2g"),
+        }[case]
+        rows = []
+        for name, runs in found.items():
+            cut = f"{np.mean(runs[..., 2] == loops.MAX_STEPS):.0%}" if "2" in name else ""
+            rows.append([name, *(Estimate(v, form) for v in runs[..., column].T), len(runs), cut])
+        header = ["Non-zeros", *SPARSITIES, "Signals", "Cut off"]
+        report(args, f"fosson-{case}", f"{measure}.", header, rows)
+        plot(case, measure, {name: runs[..., column].mean(0) for name, runs in found.items()}, args)
 
 
-def plot(case, names, sparsities, tables, args):
-    figure, axes = panels(1, len(tables), size=(3.8, 3.2))
-    styles = ["k:s", *(f"C{i}{line}" for line in ("--o", "-^") for i in range(3))]
-    for axis, (title, table) in zip(axes, tables.items(), strict=True):
-        for name, style, row in zip(names, styles, table, strict=False):
-            axis.plot(sparsities, row, style, label=name, markersize=4)
-        axis.set(xlabel="k", title=title, yscale="linear" if "recovery" in title else "log")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right", fontsize=8)
+def plot(case, measure, curves, args):
+    figure, (axis,) = panels(size=(6.6, 3.4))
+    styles = ["k:s", *(f"C{i}{line}" for line in ("--o", "-^") for i in range(3)), "C3--x"]
+    for (name, curve), style in zip(curves.items(), styles, strict=False):
+        axis.plot(SPARSITIES, curve, style, label=name, markersize=4)
+    axis.set(xlabel="non-zeros", title=measure, yscale="linear" if case == "exact" else "log")
+    figure.legend(loc="outside right", fontsize=8)
     save_figure(figure, f"fosson-{case}", args)

@@ -1,12 +1,15 @@
 """The experiments of Ravazzi and Magli (2018) on images, with those that PyWavelets ships."""
 
+from functools import partial
+
 import numpy as np
 import pywt.data
 
 import cvxreweight as cr
 from cvxreweight.plotting._figure import panels
 
-from ..._common import print_table, save_figure
+from ..._common import run_trials, save_figure
+from ..._tables import Estimate, report, require
 
 NAMES = ("camera", "ascent", "aero")
 SHAPE = (256, 256)
@@ -44,17 +47,19 @@ def fit(args):
             divergences.append(float(seen[used] @ np.log(seen[used] / mass[used])))
             axis.semilogy(centres, mass, label=label)
         axis.set(title=name, ylim=(1e-5, 1))
-        rows.append([name, two.p, two.alpha, two.beta, *divergences])
+        rows.append([name, *(Estimate([value], ".3f") for value in divergences)])
     axes[0].legend(fontsize=8)
-    title = "KL divergence. The paper: 0.09 to 0.68 for one Laplace, 0.03 to 0.09 for two"
-    print_table(title, ["image", "p", "alpha", "beta", "one Laplace", "two"], rows)
-    compressibility(axes[3])
+    caption = (
+        "The paper's nine images have 0.09 to 0.68 with one density, and 0.03 to 0.09 with two."
+    )
+    report(args, "ravazzi-fit", caption, ["Image", "One Laplace density", "Two"], rows)
+    require(args, compressibility(axes[3]) < 0.01, "Proposition 1 describes a long sample")
     save_figure(figure, "ravazzi-fit", args)
 
 
 def compressibility(axis):
-    """Proposition 1 beside one long sample."""
-    rng, fractions, n, rows = np.random.default_rng(0), np.geomspace(1e-3, 0.9, 60), 10**6, []
+    """Draw Proposition 1 beside one long sample, and return their largest distance."""
+    rng, fractions, n, worst = np.random.default_rng(0), np.geomspace(1e-3, 0.9, 60), 10**6, 0.0
     models = {f"p = {p}": cr.TwoLaplace(p, 0.1, 10) for p in (0.02, 0.1)}
     for label, model in (models | {"one Laplace": cr.TwoLaplace(0.5, 1, 1)}).items():
         sample = rng.laplace(0, np.where(rng.random(n) < model.p, model.beta, model.alpha))
@@ -63,43 +68,55 @@ def compressibility(axis):
         curve = model.compressibility(fractions)
         (line,) = axis.loglog(fractions, curve, label=label)
         axis.loglog(fractions[::4], found[::4], ".", color=line.get_color())
-        rows.append([label, float(model.compressibility(0.1)), np.abs(curve - found).max()])
+        worst = max(worst, np.abs(curve - found).max())
     axis.set(title="compressibility", xlabel="κ", ylim=(1e-6, 1.5))
     axis.legend(fontsize=8)
-    print_table("Proposition 1", ["model", "at κ = 0.1", "largest distance to a sample"], rows)
+    return worst
+
+
+#: The rule and λ of each run.
+DEBLURRING = {
+    "FISTA": (None, 2e-5),
+    "2-LMM-FISTA": (cr.LaplaceMixture(10_000, scale=1), 2e-5),
+    "FISTA at λ/10": (None, 2e-6),
+}
+
+
+def deblur_trial(name, steps, rng):
+    """The blurred image; and each method's last image, and its PSNR at every step."""
+    bell = np.exp(-(np.arange(-4, 5) ** 2) / (2 * 4**2))
+    R = cr.operators.Blur(SHAPE, np.outer(bell, bell) / bell.sum() ** 2, boundary="reflect")
+    W = cr.operators.Wavelets(SHAPE, "haar", level=3)
+    truth, found = image(name).ravel() / 255, {}
+    y, target = R @ truth + 1e-4 * rng.standard_normal(len(truth)), W @ truth
+    for label, (rule, lam) in DEBLURRING.items():
+        psnr = []
+
+        def record(step, psnr=psnr):
+            psnr.append(-10 * np.log10(np.mean((step.x - target) ** 2)))
+            return step.iterations == steps
+
+        x = cr.shrink(cr.Problem(R @ W.H, y, lam=lam), rule, x0=W @ y, callback=record).x
+        found[label] = W.H @ x, psnr
+    return y, found
 
 
 def deblur(args):
     """Section 6.4 and Figures 13 to 15."""
-    steps, rows = 30 if args.quick else 1000, []
-    bell = np.exp(-(np.arange(-4, 5) ** 2) / (2 * 4**2))
-    R = cr.operators.Blur(SHAPE, np.outer(bell, bell) / bell.sum() ** 2, boundary="reflect")
-    W = cr.operators.Wavelets(SHAPE, "haar", level=3)
-    rules = {
-        "FISTA": None,
-        "2-LMM-FISTA": cr.LaplaceMixture(10_000, scale=1),
-        "2-LMM-FISTA, default scale": cr.LaplaceMixture(10_000),
-    }
-    figure, axes = panels(2, 4, size=(2.9, 2.9))
-    for name, (*pictures, axis) in zip(NAMES, (axes[:4], axes[4:]), strict=False):
-        truth = image(name).ravel() / 255
-        y = R @ truth + 1e-4 * np.random.default_rng(0).standard_normal(len(truth))
-        problem, target, shown = cr.Problem(R @ W.H, y, lam=2e-5), W @ truth, {"blurred": y}
-        for label, rule in rules.items():
-            psnr = []
-
-            def record(step, psnr=psnr, target=target):
-                psnr.append(-10 * np.log10(np.mean((step.x - target) ** 2)))
-                return step.iterations == steps
-
-            shown[label] = W.H @ cr.shrink(problem, rule, x0=W @ y, callback=record).x
+    names, shown = (NAMES[:1], [100]) if args.quick else (NAMES[:2], [100, 300, 1000])
+    rows, (figure, axes) = [], panels(len(names), 4, size=(2.9, 2.9))
+    for name, (*pictures, axis) in zip(names, (axes[:4], axes[4:]), strict=False):
+        ((y, found),) = run_trials(partial(deblur_trial, name, shown[-1]), 1, args, name)
+        for label, (_, psnr) in found.items():
             axis.plot(psnr, label=label)
-            rows.append([name, label, psnr[steps // 5 - 1], psnr[-1]])
+            rows.append([name, label, *(Estimate([psnr[step - 1]], ".1f") for step in shown)])
         axis.set(xlabel="step", ylabel="PSNR (dB)")
         axis.legend(fontsize=7)
-        for picture, (label, pixels) in zip(pictures, shown.items(), strict=False):
+        for picture, (label, (pixels, _)) in zip(
+            pictures, ({"blurred": (y, [])} | found).items(), strict=False
+        ):
             picture.imshow(pixels.reshape(SHAPE), cmap="gray", vmin=0, vmax=1)
             picture.set(title=label, xticks=[], yticks=[])
-    title = "PSNR in dB. The paper: at 1000 steps 2-LMM gains 2.7 (Lena) and 3.0 (cameraman)"
-    print_table(title, ["image", "method", f"step {steps // 5}", f"step {steps}"], rows)
+    header = ["Image", "Method", *(f"Step {step}" for step in shown)]
+    report(args, "ravazzi-deblur", "PSNR in decibels, for one draw of the noise.", header, rows)
     save_figure(figure, "ravazzi-deblur", args)

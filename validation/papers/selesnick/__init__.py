@@ -19,25 +19,29 @@ PARTS = {
     "calcium": signals.calcium,
     "baseline": signals.baseline,
 }
+#: These need an idle machine, and run only when named.
+TIMED = ("speed", "memory", "long", "images", "baseline")
 #: The option that gives a part its data.
 FILES = {"sdplib": "sdplib", "calcium": "calcium", "baseline": "calcium"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--only", nargs="+", choices=list(PARTS), help="run only these parts")
+    parser.add_argument(
+        "--only", nargs="+", choices=list(PARTS), help="by default, all untimed parts"
+    )
     parser.add_argument(
         "--sdplib", nargs="+", type=Path, metavar="FILE", help="max-cut problems, as mcp100.dat-s"
     )
     parser.add_argument(
         "--calcium", type=Path, metavar="FILE", help="an .npz file with t, dff and spike_times"
     )
-    parser.add_argument("--trials", type=int, metavar="N", help="for the parts table and frame")
+    parser.add_argument("--trials", type=int, metavar="N", help="for the parts that average")
     parser.add_argument("--sides", type=int, nargs="+", metavar="N", help="for the part images")
     parser.add_argument("--cpu", action="store_true", help="report CPU time, for a busy machine")
 
 
 def run(args: Namespace) -> None:
-    for name in args.only or PARTS:
+    for name in args.only or [name for name in PARTS if name not in TIMED]:
         needed = FILES.get(name)
         if needed and getattr(args, needed) is None:
             print(f"\n{name}: skipped, since it needs --{needed} FILE")

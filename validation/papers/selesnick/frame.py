@@ -7,7 +7,8 @@ import numpy as np
 
 import cvxreweight as cr
 
-from ..._common import print_table, run_trials
+from ..._common import run_trials, trial_count
+from ..._tables import Estimate, report, require
 
 LAMS = np.arange(0.75, 2.6, 0.25)
 METHODS = {"ℓ1": cr.solve, "GMC": partial(cr.gmc, gamma=0.8)}
@@ -28,15 +29,11 @@ def frame_trial(rng):
 
 
 def frame(args: Namespace) -> None:
-    trials = args.trials or (2 if args.quick else 20)
+    trials = trial_count(args, 20, 2)
     errors, proved = map(np.array, zip(*run_trials(frame_trial, trials, args), strict=True))
-    mean = errors.mean(axis=0)
-    least = mean.min(axis=1)
-    print_table(
-        f"Two sinusoids in unit noise, {trials} trials, {proved.sum()} with every answer proved",
-        ["", "best lam", "RMSE", "below ℓ1"],
-        [
-            [name, LAMS[row.argmin()], row.min(), f"{1 - row.min() / least[0]:.0%}"]
-            for name, row in zip(METHODS, mean, strict=True)
-        ],
-    )
+    require(args, proved.all(), "every answer on the Fourier frame is proved")
+    rows = [
+        [name, *map(Estimate, row)]
+        for name, row in zip(METHODS, errors.transpose(1, 2, 0), strict=True)
+    ]
+    report(args, "selesnick-frame", f"Mean RMSE of {trials} trials.", ["lam", *LAMS], rows)

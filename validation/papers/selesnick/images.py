@@ -7,7 +7,7 @@ import numpy as np
 
 import cvxreweight as cr
 
-from ..._common import print_table
+from ..._tables import report
 from .sdp import timed, with_peak
 
 #: Sources for each pixel, the blur's width in pixels, and the noise.
@@ -29,13 +29,20 @@ def _deblur(side, args):
     seconds, result = timed(partial(cr.imsc, problem, solver="fast"), args)
     points = result.l1.x, cr.debias(problem, result.l1, solver="fast").x, result.x
     errors = [np.linalg.norm(point - x) / np.linalg.norm(x) for point in points]
-    return [np.count_nonzero(x), result.status, len(result.stages), *errors, seconds]
+    return [
+        np.count_nonzero(x),
+        result.status,
+        len(result.stages),
+        *(f"{e:.3f}" for e in errors),
+        round(seconds),
+    ]
 
 
 def images(args: Namespace) -> None:
     rows = []
     for side in args.sides or ([128] if args.quick else [256, 512]):
         row, peak = with_peak(partial(_deblur, side, Namespace(cpu=args.cpu)))
-        rows.append([side, *row, peak])
-    header = ["side", "sources", "status", "stages", "ℓ1", "ℓ1 + debiasing", "IMSC"]
-    print_table("Point sources: relative errors", [*header, "seconds", "peak MB"], rows)
+        rows.append([f"{side}×{side}", *row, round(peak)])
+    header = ["Image", "Sources", "Status", "Stages", "ℓ1", "ℓ1 + debiasing", "IMSC", "Seconds"]
+    caption = "Errors relative to the image's norm. The seconds include the first ℓ1 solve."
+    report(args, "selesnick-images", caption, [*header, "Peak MB"], rows)

@@ -4,7 +4,6 @@ import warnings
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
 
 import numpy as np
 import pywt
@@ -13,7 +12,8 @@ import cvxreweight as cr
 from cvxreweight.plotting import plot_optimality
 from cvxreweight.plotting._figure import panels
 
-from ..._common import print_table, run_trials, save_figure
+from ..._common import run_trials, save_figure, trial_count
+from ..._tables import Estimate, report, require
 
 SIGMA, LAM, P = 0.2, 2.01, 0.7
 ERRORS = ["L2E", "L1E", "SE", "FZ", "FN"]
@@ -25,8 +25,10 @@ PUBLISHED = {
     "IMSC (log)": [(0.864, 5.08, 17.98), (0.817, 4.83, 17.98)],
     "IMSC (atan)": [(0.768, 4.29, 15.43), (0.769, 4.35, 15.42)],
     "IMSC/S (atan)": [(0.910, 5.45, 17.93), (0.800, 4.73, 17.92)],
-    "GMC": [(), ()],  # not in that paper
+    "GMC": [(None,) * 3] * 2,  # not in that paper
 }
+#: The paper states these in full, so their L2E must agree with its 200 trials.
+REPRODUCED = ("ℓ1", "IMSC (log)", "IMSC (atan)")
 FLOORS = [0, 0.5, 0.9, 0.99, 0.999, 1]
 SUPPORT = 1e-3  # the ε of (48)
 
@@ -76,25 +78,25 @@ def table_trial(rng):
 
 
 def table(args: Namespace) -> None:
-    trials = args.trials or (4 if args.quick else 200)
+    trials = trial_count(args, 200, 6)
     found, stages, proved = map(np.array, zip(*run_trials(table_trial, trials, args), strict=True))
-    mean, error = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(trials)
-    rows = [
-        [name + suffix]
-        + [f"{m:#.4g}" + f" ({p})" * bool(p) for m, p in zip_longest(ours[:3], paper)]
-        + [f"{m:.1f}" for m in ours[3:]]
-        for (name, published), pair in zip(PUBLISHED.items(), mean, strict=True)
-        for suffix, ours, paper in zip(["", " + debiasing"], pair, published, strict=True)
-    ]
-    print_table(f"Table I, {trials} trials (the paper's in brackets)", ["", *ERRORS], rows)
-    print(
-        f"\nIMSC (atan): standard errors {error[4, 0, 0]:.3f} (L2E) and {error[4, 0, 2]:.2f} (SE); "
-        f"{stages.mean():.2f} stages on average (the paper: 3)."
-        f"\nTrials in which every inner problem was proved optimal: {proved.sum()} of {trials}."
+    require(args, proved.all(), "every inner problem of Table I is proved")
+    rows = []
+    for (name, published), pair in zip(PUBLISHED.items(), np.moveaxis(found, 0, -1), strict=True):
+        for suffix, ours, paper in zip(["", " + debiasing"], pair, published, strict=True):
+            l2e = Estimate(ours[0], ".3f", paper=paper[0], paper_trials=200 * (name in REPRODUCED))
+            others = (
+                Estimate(ours[1], ".2f", paper=paper[1]),
+                Estimate(ours[2], ".1f", paper=paper[2]),
+            )
+            rows.append([name + suffix, l2e, *others])
+    caption = (
+        f"Means of {trials} trials. IMSC (atan) took {stages.mean():.1f} stages (the paper: 3)."
     )
+    report(args, "selesnick-table", caption, ["Method", *ERRORS[:3]], rows)
     problem, x = deconvolution(np.random.default_rng(0))
     figure = plot_optimality(problem, cr.imsc(problem, solver="fast"), truth=x)
-    save_figure(figure, "selesnick-optimality", args)
+    save_figure(figure, "msc-optimality", args)
 
 
 def floor_trial(rng):
@@ -106,13 +108,11 @@ def floor_trial(rng):
 
 
 def floor(args: Namespace) -> None:
-    trials = 2 if args.quick else 200
-    found = np.mean(run_trials(floor_trial, trials, args), axis=0)
-    print_table(
-        f"IMSC (atan) by floor, {trials} trials; r is that of the first stage",
-        ["floor", *ERRORS[:3], "mean r", "least r"],
-        [[value, *row] for value, row in zip(FLOORS, found, strict=True)],
-    )
+    trials = trial_count(args, 50, 2)
+    found = np.moveaxis(run_trials(floor_trial, trials, args), 0, -1)
+    rows = [[str(value), *map(Estimate, row)] for value, row in zip(FLOORS, found, strict=True)]
+    header = ["`floor`", *ERRORS[:3], "Mean r", "Least r"]
+    report(args, "selesnick-floor", f"Means of {trials} trials.", header, rows)
 
 
 def sweep_trial(lams, rng):
@@ -122,20 +122,19 @@ def sweep_trial(lams, rng):
 
 
 def sweep(args: Namespace) -> None:
-    lams, trials = [1.0, 1.5, 1.75, 2.0, 2.25, 2.5, 3.0, 3.5], 2 if args.quick else 100
-    found = np.mean(run_trials(partial(sweep_trial, lams), trials, args), axis=0)
-    print_table(
-        f"Figure 9, {trials} trials. The paper: λ = 2 serves well, and SE is least somewhat higher",
-        ["λ", "L2E", "L2E, debiased", "L1E", "L1E, debiased", "SE"],
-        [[lam, *row[:, 0], *row[:, 1], row[0, 2]] for lam, row in zip(lams, found, strict=True)],
-    )
+    lams, trials = [1.0, 1.5, 1.75, 2.0, 2.25, 2.5, 3.0, 3.5], trial_count(args, 50, 2)
+    each = np.moveaxis(run_trials(partial(sweep_trial, lams), trials, args), 0, -1)
+    picks = {"L2E": (0, 0), "L2E, debiased": (1, 0), "L1E": (0, 1), "SE": (0, 2)}
+    rows = [[name, *map(Estimate, each[:, i, j])] for name, (i, j) in picks.items()]
+    report(args, "selesnick-sweep", f"Means of {trials} trials.", ["λ", *lams], rows)
+    found = each.mean(axis=-1)
     figure, axes = panels(1, 3, size=(3.0, 2.6))
     for k, axis in enumerate(axes):
         axis.plot(lams, found[:, 0, k], "o-", label="IMSC")
         axis.plot(lams, found[:, 1, k], "x--", label="IMSC + debiasing")
         axis.set(xlabel="λ", title=ERRORS[k])
     axes[0].legend()
-    save_figure(figure, "selesnick-sweep", args)
+    save_figure(figure, "msc-sweep", args)
 
 
 def denoise(rng, sigma=0.4):
@@ -162,15 +161,12 @@ def bumps_trial(rng):
 
 
 def bumps(args: Namespace) -> None:
-    trials = 10 if args.quick else 200
+    trials = trial_count(args, 200, 20)
     clean, estimates = denoise(np.random.default_rng(0))
-    found = np.mean(run_trials(bumps_trial, trials, args), axis=0)
-    print_table(
-        f"Figure 5, {trials} trials. The paper: hard has the least RMSE but bursts of noise, "
-        "soft lowers the peaks, and atan lies between",
-        ["threshold", "RMSE", "largest burst", "share of the top peak"],
-        [[name, *row] for name, row in zip(estimates, found, strict=True)],
-    )
+    found = np.moveaxis(run_trials(bumps_trial, trials, args), 0, -1)
+    rows = [[name, *map(Estimate, row)] for name, row in zip(estimates, found, strict=True)]
+    header = ["Threshold", "RMSE", "Largest error where flat", "Share of the top peak"]
+    report(args, "selesnick-bumps", f"Means of {trials} trials.", header, rows)
     figure, axes = panels(len(estimates), size=(8.0, 1.4), sharex=True, sharey=True)
     for axis, (name, x) in zip(axes, estimates.items(), strict=True):
         axis.plot(clean, "0.7", x, "C0", linewidth=0.7)

@@ -15,7 +15,7 @@ from scipy import sparse
 import cvxreweight as cr
 from cvxreweight._core.checks import import_extra
 
-from ..._common import print_table
+from ..._tables import report, require
 from .paper import deconvolution
 
 OPTIMA = {"mcp100": "226.1574", "mcp250-1": "317.2643", "mcp500-1": "598.1485"}
@@ -79,9 +79,10 @@ def sdplib(args: Namespace) -> None:
             ends = order * shift - b.upper, order * shift - b.objective
             match = all(f"{end:.7g}" == published for end in ends)
             interval = "{:.6f} to {:.6f}".format(*ends)
-            rows.append([path.stem, solver, published, interval, match, seconds])
-    header = ["problem", "solver", "published", "proved interval", "every digit", "seconds"]
-    print_table("SDPLIB", header, rows)
+            require(args, match or published == "unknown", f"{path.stem} has its published optimum")
+            rows.append([path.stem, solver, published, interval, f"{seconds:.2g}"])
+    header = ["Problem", "Solver", "Published", "Proved interval", "Seconds"]
+    report(args, "selesnick-sdplib", "The optima of max-cut problems.", header, rows)
 
 
 def plain_cvxpy(G, solver):
@@ -122,11 +123,11 @@ def speed(args: Namespace) -> None:
             peer(G[:5, :5])  # imports are not timed
             theirs, r = timed(partial(peer, G), args, 2.0)
         accuracy = b.gap, 1 - r.sum() / b.upper, np.linalg.eigvalsh(G - np.diag(r))[0]
-        rows.append([order, name, theirs, ours, theirs / ours, *(f"{v:.0e}" for v in accuracy)])
-    header = ["K", "peer", "its seconds", "ours", "ratio", "our gap", "its gap", "its margin"]
-    print_table(
-        "The fast SDP and its peers; a negative margin is an r that is no bound", header, rows
-    )
+        times = (f"{value:.3g}" for value in (theirs, ours, theirs / ours))
+        rows.append([order, name, *times, *(f"{v:.0e}" for v in accuracy)])
+    header = ["K", "Peer", "Its seconds", "Ours", "Ratio", "Our gap", "Its gap", "Its margin"]
+    caption = "The margin is the least eigenvalue of G − diag(r): if it is negative, r is no bound."
+    report(args, "selesnick-speed", caption, header, rows)
 
 
 def _large(order, args):
@@ -137,5 +138,6 @@ def _large(order, args):
 def memory(args: Namespace) -> None:
     order = 200 if args.quick else 1000
     (seconds, b), peak = with_peak(partial(_large, order, Namespace(cpu=args.cpu)))
-    header = ["K", "status", "gap", "seconds", "peak MB"]
-    print_table("A large SDP", header, [[order, b.status, b.gap, seconds, peak]])
+    header = ["K", "Status", "Gap", "Seconds", "Peak MB"]
+    row = [order, b.status, f"{b.gap:.0e}", f"{seconds:.3g}", round(peak)]
+    report(args, "selesnick-memory", "One large SDP, in a process of its own.", header, [row])

@@ -11,7 +11,8 @@ import cvxreweight as cr
 from cvxreweight._core.checks import import_extra
 from cvxreweight.plotting._figure import panels
 
-from ..._common import print_table, save_figure
+from ..._common import save_figure
+from ..._tables import report, require
 from .paper import deconvolution, errors
 from .sdp import timed, with_peak
 
@@ -28,19 +29,17 @@ def _deconvolve(n, seed, args):
     problem, x = deconvolution(np.random.default_rng(seed), n)
     seconds, result = timed(partial(cr.imsc, problem, solver="fast"), args, 1.0)
     l2e = errors(x, result.x)[0] * np.sqrt(1000 / n)
-    return seconds, [result.status, len(result.stages[0].support), len(result.stages), l2e]
+    return seconds, [result.status, len(result.stages[0].support), len(result.stages), f"{l2e:.2f}"]
 
 
 def long(args: Namespace) -> None:
-    rows = []
-    for seed in range(1 if args.quick else 3):
-        times = []
-        for n in 10_000, 20_000 if args.quick else 100_000:
-            (seconds, row), peak = with_peak(partial(_deconvolve, n, seed, Namespace(cpu=args.cpu)))
-            times.append(seconds)
-            rows.append([seed, n, *row, peak, seconds, seconds / times[0]])
-    header = ["seed", "samples", "status", "first support", "stages", "L2E per 1000"]
-    print_table("IMSC (atan) by length", [*header, "peak MB", "seconds", "ratio"], rows)
+    rows, times = [], []
+    for n in 10_000, 20_000 if args.quick else 100_000:
+        (seconds, row), peak = with_peak(partial(_deconvolve, n, 0, Namespace(cpu=args.cpu)))
+        times.append(seconds)
+        rows.append([f"{n:,}", *row, round(peak), f"{seconds:.3g}", f"{seconds / times[0]:.1f}"])
+    header = ["Samples", "Status", "First support", "Stages", "L2E per 1,000", "Peak MB", "Seconds"]
+    report(args, "selesnick-long", "IMSC (atan), on one signal each.", [*header, "Ratio"], rows)
 
 
 def score(detections, spikes):
@@ -66,17 +65,16 @@ def calcium(args: Namespace) -> None:
         lam = cr.lambda_from_noise(H, sigma, factor=factor)
         result = cr.imsc(cr.Problem(H, y, lam=lam, lower=0), solver="fast")
         results.append((H, result))
-        for name, found in ("ℓ1", result.l1), ("IMSC", result):
-            on = found.x > 0
-            onsets = np.diff(on, prepend=False) & on
-            counts = *score(t[on], spikes), *score(t[onsets], spikes)
-            rows.append([decay, factor, name, found.status, *counts])
-    print_table(
-        f"{len(spikes)} recorded spikes, σ = {sigma:.3g}, λ = factor·σ·‖h‖. A detection is a "
-        "non-zero sample, or the start of a run of them",
-        ["decay", "factor", "", "status", "hits", "false", "hits (runs)", "false (runs)"],
-        rows,
-    )
+        require(args, result.status == "optimal", "every stage on the calcium trace is proved")
+        each = [found.x > 0 for found in (result.l1, result)]
+        onsets = [np.diff(on, prepend=False) & on for on in each]
+        counts = ("{} / {:,}".format(*score(t[on], spikes)) for on in each + onsets)
+        rows.append([f"{decay} s", factor, *counts])
+    header = [
+        f"{name}, {kind}" for kind in ("each sample", "runs merged") for name in ("ℓ1", "IMSC")
+    ]
+    caption = f"Hits / false alarms, for {len(spikes)} recorded spikes."
+    report(args, "selesnick-calcium", caption, ["Decay", "Factor", *header], rows)
     (H, result), shown = results[0], t < t[0] + 25
     figure, axes = panels(3, size=(9.0, 1.8), sharex=True)
     axes[0].plot(t[shown], y[shown], "0.6", t[shown], (H @ result.x)[shown], "C0", linewidth=0.8)
@@ -107,17 +105,8 @@ def baseline(args: Namespace) -> None:
             np.histogram(spikes, t[::BIN])[0],
             np.histogram(t, t[::BIN], weights=spikes_of(result))[0],
         )
-        rows.append(
-            [
-                name,
-                getattr(result, "status", ""),
-                hits,
-                false,
-                f1,
-                np.corrcoef(*binned)[0, 1],
-                seconds,
-            ]
-        )
+        figures = f"{f1:.2f}", f"{np.corrcoef(*binned)[0, 1]:.2f}", f"{seconds:.2g}"
+        rows.append([name, hits, false, *figures])
         return result
 
     cr.imsc(
@@ -136,9 +125,5 @@ def baseline(args: Namespace) -> None:
         call = partial(oasis.deconvolve, y, g=(decay,), sn=sigma, b_nonneg=False, penalty=penalty)
         add(f"OASIS ℓ{penalty}, same decay and σ", call, itemgetter(1))
     add("OASIS, its defaults", partial(oasis.deconvolve, y), itemgetter(1))
-    print_table(
-        f"{len(spikes)} recorded spikes, a decay of {DECAY} s, σ = {sigma:.3g}. A detection starts "
-        f"a run above {DETECTED}σ; the correlation is over bins of {BIN} samples",
-        ["", "status", "hits", "false", "F1", "correlation", "seconds"],
-        rows,
-    )
+    header = ["Method", "Hits", "False alarms", "F1", "Correlation", "Seconds"]
+    report(args, "selesnick-baseline", f"For {len(spikes)} recorded spikes.", header, rows)
