@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -23,7 +24,7 @@ from .realform import RealForm, norm
 from .realmap import RealMap
 from .terms import Terms
 
-_BATCH = 2**20  # entries that are shifted at once
+_BATCH = 2**15  # entries that are shifted at once, so that they stay in the cache
 _COARSEST = 1e-4  # the most relative error that centring an operator may leave: a choice
 
 
@@ -191,11 +192,11 @@ def _bordered(fit: RealMap, ones: Array) -> tuple[Matrix, Array, float]:
         whole[:, :n], whole[:, n:] = A, ones
         entries, starts = whole.reshape(-1, order="F"), m * np.arange(n + 1)
     shifts, chosen = np.zeros(n, whole.dtype), np.flatnonzero(offset)
-    for index in np.array_split(chosen, 1 + len(chosen) * m // _BATCH):
-        places = (starts[index, None] + np.arange(m)).T
-        part = entries[places]
-        shifts[index] = _shift_exactly(part)
-        entries[places], norms[index] = part, np.linalg.norm(part, axis=0)
+    for first in range(0, len(chosen), width := 1 + _BATCH // m):
+        index, runs = chosen[first : first + width], sliding_window_view(entries, m, writeable=True)
+        part = runs[starts[index]]
+        shifts[index] = _shift_exactly(part.T)
+        runs[starts[index]], norms[index] = part, np.sqrt(np.vecdot(part, part).real)
     gain = _gain(norm(norms), (m, n))
     entries[starts[n] :] *= gain
     if sparse.issparse(whole):

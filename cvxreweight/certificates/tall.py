@@ -38,7 +38,7 @@ class Gram:
         self._gamma = gamma(depth + 2 * n + 8)
         #: W/σ; None if the columns are nearly dependent, and then there is no certificate.
         self.scale: Array | None = None
-        if 1 / _RANGE < self.sizes.min() and self.sizes.max() < _RANGE:
+        if self.sizes.min() > 1 / _RANGE and self.sizes.max() < _RANGE:
             # Powers of two scale without rounding, and leave each column a norm of at most 1.
             scale = np.ldexp(1.0, -np.frexp(self.sizes[:n])[1])
             if sigma := from_gram(self.matrix[:n, :n] * scale * scale[:, None], depth):

@@ -15,7 +15,13 @@ from cvxreweight.certificates.tall import Gram
 from tests.reference import gaussian, planted
 
 GROUPS = np.arange(40) % 13
-FORMS = [{}, {"intercept": True}, {"lower": 0}, {"groups": GROUPS}, {"groups": GROUPS, "upper": 0.5}]
+FORMS = [
+    {},
+    {"intercept": True},
+    {"lower": 0},
+    {"groups": GROUPS},
+    {"groups": GROUPS, "upper": 0.5},
+]
 rational = np.vectorize(Fraction, otypes=[object])
 
 

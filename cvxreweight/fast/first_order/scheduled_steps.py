@@ -30,6 +30,9 @@ _SLOWED, _REVERSED = (
     0.8,
     -3.0,
 )  # the age is then this power of time: before the point is good, after
+# A data term with no proximal map has a multiplier that follows the residual only under short steps.
+# If its part of the gap leads, and falls by less than this factor in a look, the age jumps by this.
+_CRAWL, _HASTE = 0.7, 2.0
 _REBALANCE = 4.0  # the most by which one look changes the balance
 _RUNAWAY = 1e6  # a balance that has changed by this much is diverging
 _PIN = 100.0  # a pin counts like a weight of this many times the usual multiplier
@@ -65,15 +68,15 @@ class ScheduledSteps:
         state = [part.copy() for part in parts.state]
         first, self._warm = _WARM_AGE if self._warm else _EVERY, True
         age, failures, usual = float(first), 0, parts.balance
-        cost = _MISFIT_COST
+        cost, strayed = _MISFIT_COST, np.inf
         for k in range(first + 1, _LONGEST):
             parts.state = parts.advance(state, _SWEEPS)
             if not budget.spend():
                 break
             if k % _EVERY == 0:
-                error, misfit, natural = self._measure(state[0])
+                error, stray, misfit, natural = self._measure(state)
                 loss = cost * misfit
-                if error + loss <= goal:
+                if error + stray + loss <= goal:
                     if goal > search.tol:
                         break
                     if parts.offer(search, parts.state) or failures == _FAILURES:
@@ -83,6 +86,9 @@ class ScheduledSteps:
                 lagging = loss > _LAG * error
                 power = (_SLOWED if lagging else 1.0) if error > goal / 2 else _REVERSED * lagging
                 age = max(age * (k / (k - _EVERY)) ** power, 1.0)
+                if stray > max(error + loss, goal) and _CRAWL < stray / strayed < 1:
+                    age *= _HASTE
+                strayed = stray or np.inf
                 change = natural * age / (_PACE * parts.balance) or 1.0
                 parts.balance *= min(max(change, 1 / _REBALANCE), _REBALANCE)
                 if not 1 / _RUNAWAY < parts.balance / usual < _RUNAWAY:
@@ -92,8 +98,8 @@ class ScheduledSteps:
                 mix(old, new, _RELAXATION, 1 - _RELAXATION)
         return False
 
-    def _measure(self, before: Array) -> tuple[float, float, float]:
-        """Estimate the point's relative error, the multipliers' misfit, and the natural balance."""
+    def _measure(self, before: list[Array]) -> tuple[float, float, float, float]:
+        """Estimate the terms' and the data's relative gaps, the misfit, and the natural balance."""
         parts, form = self._parts, self._form
         (u, p, *_), share = parts.state, parts.blocks[0].share
         z, force = parts.coefficients(u), norm(p)
@@ -103,10 +109,11 @@ class ScheduledSteps:
         if form.radius is None:
             objective += norm(parts.multipliers(parts.state[1:]).nu) ** 2 / 2
         if not (penalty > 0 and force > 0):
-            return 0.0, 0.0, 0.0
-        misfit = np.abs(u - before).max() * parts.balance / parts.step
+            return 0.0, 0.0, 0.0, 0.0
+        misfit = np.abs(u - before[0]).max() * parts.balance / parts.step
         return (
             max(penalty - float(p @ z), 0.0) / objective,
+            parts.stray(before) ** 2 / 2 / objective,
             float(misfit / force * np.sqrt(share * form.size)),
             force / (length * share),
         )

@@ -165,6 +165,13 @@ class Splitting:
         nu = self._nu if self._data is not None else -duals[-1]
         return Dual(nu, None if self.form.analysis is None else duals[0])
 
+    def stray(self, before: list[Array]) -> float:
+        """How far ν is from the residual in the penalised form, given the state a step earlier."""
+        if self._data is not None or self.form.radius is not None:
+            return 0.0
+        sigma = self.step * self.balance * self.blocks[-1].share
+        return float(norm(self.state[-1] - before[-1]) / sigma)
+
     def offer(self, search: Search, state: list[Array], *, close: bool = True) -> bool:
         """Offer the last step's point, made feasible. Unless ``close``, a rough bound will do."""
         form, t, dual = self.form, search.t, self.multipliers(state[1:])
