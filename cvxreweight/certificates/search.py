@@ -127,7 +127,7 @@ class Search:
         certifier, (at, value), upper = self.certifier, point, Upper()
         wanted = value.infeasibility <= max(tol * bool(repairs), _NEARLY)
         if wanted and (value.feasible or value.low <= self.upper.rounded):
-            upper = upper_bound(certifier.arithmetic, at, value, self.penalty, tol, False)
+            upper = self._upper_bound(point, tol)
             self.upper |= upper
         # Zero is always a bound, so an objective of zero needs no other.
         for bound in islice(
@@ -140,6 +140,9 @@ class Search:
         if proved or fixed or mended is None or mended is at or mended.u[at.u == 0].any():
             return proved
         return self._consider(certifier.valued(mended, self.penalty), upper, dual, tol)
+
+    def _upper_bound(self, point: Point, tol: float) -> Upper:
+        return upper_bound(self.certifier.arithmetic, *point, self.penalty, tol, False)
 
     @np.errstate(all="ignore")
     def judge(self, u: Array) -> Certificate:
@@ -198,3 +201,15 @@ class Search:
             return u, low
         u, lost = two_sum(self.form.origin, u)
         return two_sum(u, lost if low is None else lost + low)
+
+
+class Unproved(Search):
+    """A search whose answer is only a step of another solver, and is never shown to a user.
+
+    It takes a point that is feasible to rounding error for a feasible one, which saves that proof.
+    """
+
+    def _upper_bound(self, point: Point, tol: float) -> Upper:
+        if point.value.infeasibility > _NEARLY:
+            return super()._upper_bound(point, tol)
+        return Upper(point.value.high, point.value.high, point.at)

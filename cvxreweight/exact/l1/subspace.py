@@ -21,7 +21,7 @@ from ..._core.realform import RealForm, norm
 from ..._core.realmap import RealMap
 from ..._core.terms import Terms
 from ...certificates.certificate import Certifier
-from ...certificates.search import Search
+from ...certificates.search import Search, Unproved
 from ..backends import AIM
 from ..scaled import Point, Units
 
@@ -143,7 +143,7 @@ class SubspaceStage:
 
         def solved(form: RealForm, t: Array) -> Search:
             t = np.pad(t, (0, form.terms.count - len(t)), constant_values=np.inf)
-            self._solve(small := Search(Certifier(form, balance=False), t, _SMALL_TOL, deadline))
+            self._solve(small := Unproved(Certifier(form, balance=False), t, _SMALL_TOL, deadline))
             return small
 
         if form.radius is not None:

@@ -30,7 +30,7 @@ _SLOWED, _REVERSED = (
     0.8,
     -3.0,
 )  # the age is then this power of time: before the point is good, after
-# A data term with no proximal map has a multiplier that follows the residual only under short steps.
+# Without a proximal map, the data have a multiplier that follows the residual only in short steps.
 # If its part of the gap leads, and falls by less than this factor in a look, the age jumps by this.
 _CRAWL, _HASTE = 0.7, 2.0
 _REBALANCE = 4.0  # the most by which one look changes the balance
