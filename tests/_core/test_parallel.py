@@ -34,7 +34,7 @@ from cvxreweight._core import parallel as _parallel
 from cvxreweight._core.parallel import map_tasks, progress
 from tests.reference import instance, planted
 from validation._common import run_trials
-from validation.papers.selesnick.paper import table_trial
+from validation.papers.selesnick.paper import bumps_trial
 
 A, Y, _ = planted(np.random.default_rng(0), 15, 24, 3, noise=0.05)
 PROBLEM = cr.Problem(A, Y, lam=0.1)
@@ -151,7 +151,7 @@ def everything(executor):
     return (
         cr.select_lam(PROBLEM, cr.LogSum(), max_iter=3, lams=5, executor=executor),
         cr.audit("fast", ["non-negative"], executor=executor),
-        run_trials(table_trial, 2, Namespace(executor=executor)),
+        run_trials(bumps_trial, 2, Namespace(executor=executor)),
     )
 
 

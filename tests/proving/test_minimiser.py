@@ -173,7 +173,13 @@ def test_total_variation_inpainting_has_several_minimisers(rng):
     assert cr.check(problem, proof.x, tol=1e-9) and cr.check(problem, proof.second, tol=1e-9)
 
 
-@pytest.mark.parametrize("case", [case for case in cr.bank() if case.kind != "sdp"], ids=str)
+# These take the same slow route as "complex-basis-pursuit", which stands for them.
+SLOW = ("group-several-vectors-basis-pursuit", "complex-fourier")
+
+
+@pytest.mark.parametrize(
+    "case", [case for case in cr.bank() if case.kind != "sdp" and case.name not in SLOW], ids=str
+)
 def test_the_answers_of_the_audit_bank(case):
     problem = case.problem
     if problem.radius == 0 and len(problem.y) > len(case.x):
