@@ -17,7 +17,7 @@ import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
 
 from ._common import run_trials
-from ._tables import print_table
+from ._tables import Estimate, report
 
 FOLDER = Path(__file__).parents[1] / "examples" / "models"
 NAMES = ("dantzig", "error_correction", "fir_filter", "unmixing", "huber", "logistic", "poisson")
@@ -58,7 +58,7 @@ def proofs(args: Namespace, trials: int) -> None:
     found["all"] = np.concatenate(list(found.values()))
     rows = [(name, len(v), int(v[:, 0].sum()), f"{v[:, 1].max():.0e}") for name, v in found.items()]
     header = "Example", "Steps", "Proved to 1e-8", "Largest gap"
-    print_table(f"{args.solver}, {trials} draws", header, rows)
+    report(args, "models-proofs", f"{trials} draws of the data, with {args.solver}.", header, rows)
 
 
 def by_hand(model: cr.Model, weights: list[np.ndarray], solver: str) -> list[float]:
@@ -90,12 +90,12 @@ def speed(args: Namespace, trials: int) -> None:
             error = max(
                 error, *(abs(v / s.objective - 1) for v, s in zip(values, steps, strict=True))
             )
-        rows.append((name, ours / trials, theirs / trials, ours / theirs, f"{error:.0e}"))
-    header = "Example", "Model (s)", "By hand (s)", "Ratio", "Error by hand"
-    print_table(f"{args.solver}, {trials} draws", header, rows)
-    print(
-        f"\nThe geometric mean of the ratios is {np.exp(np.mean(np.log([r[3] for r in rows]))):.2f}"
-    )
+        times = (f"{value:.2g}" for value in (ours / trials, theirs / trials, ours / theirs))
+        rows.append((name, *times, f"{error:.0e}"))
+    header = "Example", "`reweight` (s)", "By hand (s)", "Ratio", "Error by hand"
+    median, worst = np.quantile([float(row[3]) for row in rows], [0.5, 1])
+    caption = f"We take {median:.2g} times as long in the median, and {worst:.2g} at worst."
+    report(args, "models-speed", caption, header, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +127,17 @@ def _selection(rng: np.random.Generator) -> list[list[float]]:
 
 def dantzig(args: Namespace, trials: int) -> None:
     found = np.array(run_trials(_selection, trials, args))
+    measures = {
+        "Median squared error": (np.median, 2.43, 1.21),
+        "Mean false positives": (np.mean, 3.25, 0.5),
+        "Mean correct detections, of 8": (np.mean, 7.86, 7.8),
+    }
     rows = [
-        ("Median error ratio ρ²", *np.median(found[:, :, 0], axis=0), 2.43, 1.21),
-        ("Mean false positives", *found[:, :, 1].mean(axis=0), 3.25, 0.5),
-        ("Mean correct detections", *found[:, :, 2].mean(axis=0), 7.86, 7.8),
+        [name, *(Estimate(v, ".2f", statistic, p) for v, p in zip(values, paper, strict=True))]
+        for (name, (statistic, *paper)), values in zip(measures.items(), found.T, strict=True)
     ]
-    header = "", "Plain", "Reweighted", "Paper, plain", "Paper, reweighted"
-    print_table(f"The Gauss-Dantzig selector, {trials} draws", header, rows)
+    caption = f"{trials} draws. The paper's figures, from 5,000, are in brackets."
+    report(args, "models-dantzig", caption, ("Measure", "Plain", "Reweighted"), rows)
 
 
 def _decoded(corrupted: float, rng: np.random.Generator) -> list[bool]:
@@ -147,7 +151,13 @@ def decoding(args: Namespace, trials: int) -> None:
         (f"{share:.0%}", *np.sum(run_trials(partial(_decoded, share), trials, args), axis=0))
         for share in (0.28, 0.35)
     ]
-    print_table(f"Messages recovered, of {trials}", ("Corrupted", "Plain", "Reweighted"), rows)
+    report(
+        args,
+        "models-decoding",
+        f"Messages recovered, of {trials}.",
+        ("Corrupted", "Plain", "Reweighted"),
+        rows,
+    )
 
 
 #: Each part, and its usual number of trials.

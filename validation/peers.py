@@ -13,7 +13,7 @@ import cvxreweight as cr
 from cvxreweight.verify.calling import private_copy
 
 from ._peer_solvers import PEERS, without_pins
-from ._tables import print_table
+from ._tables import print_table, report
 
 TOL, LOOSE = 1e-6, 1e-3
 
@@ -106,24 +106,34 @@ def run(args: Namespace) -> None:
     for name in names:
         row = [f"{name} {version(name)}"]
         for tight in (False, True):
-            report = cr.audit(partial(solve, name, tight), executor=args.executor, tol=TOL)
-            ran, gross = len(report.passed) + len(report.failures), 0
-            for outcome in report.failures:
+            audited = cr.audit(partial(solve, name, tight), executor=args.executor, tol=TOL)
+            ran, gross = len(audited.passed) + len(audited.failures), 0
+            for outcome in audited.failures:
                 size, words = second_route(cases[outcome.name], outcome, name, tight)
                 gross += size > LOOSE
                 if np.isnan(size):
                     unconfirmed.append(f"{name}, tight={tight}: {outcome} (second route: {words})")
                 elif tight or args.defaults:
                     details.append([name, "tight" if tight else "default", outcome.name, words])
-            total += len(report.failures)
-            causes = Counter(outcome.cause for outcome in report.failures).most_common()
+            total += len(audited.failures)
+            causes = Counter(outcome.cause for outcome in audited.failures).most_common()
             found = ", ".join(f"{cause} ({count})" for cause, count in causes)
-            diagnoses.append([name, "tight" if tight else "default", found])
-            row += [ran] * (not tight) + [len(report.passed), gross]
+            diagnoses.append([name, "tight" if tight else "default", found or "No failure"])
+            row += [ran] * (not tight) + [len(audited.passed), gross]
         summary.append(row)
-    header = ["Library", "Cases", "Default: pass", "off by 1e-3", "Tight: pass", "off by 1e-3"]
-    print_table(f"The audit at tol = {TOL:g}", header, summary)
-    print_table("Diagnoses", ["Library", "Settings", "Causes of the failures"], diagnoses)
+    header = [
+        "Library",
+        "Cases",
+        *(f"{s}: {w}" for s in ("Default", "Tight") for w in ("passed", "off by over 1e-3")),
+    ]
+    report(args, "peers", f"The audit at a tolerance of {TOL:g}.", header, summary)
+    report(
+        args,
+        "peers-causes",
+        "The number of cases is in brackets.",
+        ["Library", "Settings", "Causes of the failures"],
+        diagnoses,
+    )
     print_table("Failures", ["Library", "Settings", "Case", "Second route"], details)
     print(f"\nThe second route confirms {total - len(unconfirmed)} of {total} failures.")
     if unconfirmed:

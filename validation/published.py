@@ -7,7 +7,7 @@ import numpy as np
 
 import cvxreweight as cr
 
-from ._tables import print_table
+from ._tables import report
 
 SOLVERS = ("clarabel", "scs", "fast")
 
@@ -84,4 +84,10 @@ def run(args: Namespace) -> None:
     if not given:
         raise SystemExit("give at least one of --prostate, --sparco and --diabetes")
     rows = [row for study, path in given for row in study(dict(np.load(path)))]
-    print_table("Published answers", ["Problem", "Published", *SOLVERS], rows)
+    report(
+        args,
+        "published",
+        "Our three solvers beside the published answers.",
+        ["Problem", "Published", *SOLVERS],
+        rows,
+    )

@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 
 ROWS = (
     "families",
+    "paths",
+    "checking",
     "lasso",
     "pursuit",
     "imaging",
@@ -25,7 +27,7 @@ ROWS = (
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--only", nargs="+", choices=ROWS, default=ROWS, help="the tables to make")
-    parser.add_argument("--rows", nargs="+", metavar="WORD", help="of the families, by name")
+    parser.add_argument("--rows", nargs="+", metavar="WORD", help="of families or paths, by name")
     parser.add_argument("--calcium", type=Path, help="an .npz file with a 60 Hz trace as dff")
     parser.add_argument("--adelie", type=Path, help="the Python of an environment with adelie")
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads, for every solver")

@@ -110,7 +110,7 @@ def ratio(ours: Timed, peer: Timed) -> str:
 
 def summary(ratios: list[float]) -> str:
     """The median and the worst of some ratios."""
-    return f"median ratio {np.median(ratios):.3g}, worst {min(ratios):.3g}"
+    return f"The median ratio is {np.median(ratios):.3g}, and the worst is {min(ratios):.3g}."
 
 
 def chosen(rows: dict[str, Any], args: Namespace) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from cvxreweight.certificates.search import Search
 from cvxreweight.methods.inner.session import Session
 from cvxreweight.operators import Convolution, Differences
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 
@@ -56,7 +56,7 @@ def dense(args: Namespace) -> None:
         gaps = f"{result.gap:.0e}", f"{timing.judge(build(), weights)(answers):.0e}"
         rows.append([name, f"{ours:.3g} s", f"{plain:.3g} s", *gaps, f"{plain / ours:.3g}"])
     header = ["Problem", "Ours", "Script", "Our gap", "Its gap", "Ratio"]
-    print_table("The exact path with Clarabel", header, rows)
+    report(args, "exact-dense", timing.summary([float(row[-1]) for row in rows]), header, rows)
 
 
 def _ours(build: partial, steps: int) -> cr.Reweighted:
@@ -151,7 +151,7 @@ def structured(args: Namespace) -> None:
         gaps = (f"{max(c.gap, c.infeasibility):.0e}" for c in (search.certificate, judged))
         rows.append([name, f"{ours:.3g} s", f"{plain:.3g} s", *gaps, f"{plain / ours:.2g}"])
     header = ["Problem", "Ours", "Script", "Our gap", "Its gap", "Ratio"]
-    print_table("The exact path on problems with structure", header, rows)
+    report(args, "exact-structured", "The ratio is the script's time over ours.", header, rows)
 
 
 def _search(problem: cr.Problem) -> Search:
@@ -176,7 +176,13 @@ def operators(args: Namespace) -> None:
         rows.append(
             [name, *(f"{seconds:.3g} s" for seconds in times), f"{times[1] / times[0]:.2g}"]
         )
-    print_table("An operator beside its matrix", ["A", "Operator", "Matrix", "Ratio"], rows)
+    report(
+        args,
+        "exact-operators",
+        "The ratio is the matrix's time over the operator's.",
+        ["A", "Operator", "Matrix", "Ratio"],
+        rows,
+    )
 
 
 def _solve(A: object, y: np.ndarray, lam: float) -> None:

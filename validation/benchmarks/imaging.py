@@ -15,7 +15,7 @@ import pywt.data
 import cvxreweight as cr
 from cvxreweight.operators import Differences, SpreadSpectrum, Wavelets
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 TARGET = 1e-4
@@ -152,4 +152,4 @@ def run(args: Namespace) -> None:
     names = {"Total variation": False, "Undecimated db1 and db2": True}
     rows = [[name, *row(Scene(side, wavelets))] for name, wavelets in names.items()]
     header = ["Problem", "Ours", "PyProximal", "SigPy", "Ratio", "Ours with its own proof", "Ratio"]
-    print_table(f"A {side}×{side} image to within 1e-4", header, rows)
+    report(args, "imaging", f"A {side}×{side} image, to within 1e-4.", header, rows)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import cvxreweight as cr
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 TOLERANCES = [10.0**-k for k in range(2, 17)]
@@ -87,5 +87,4 @@ def run(args: Namespace) -> None:
         ratios.append(best.seconds / ours.seconds)
         rows.append([name, len(weights), ours, *peers, timing.ratio(ours, best)])
     header = ["Problem", "Solves", "Ours", "celer", "skglm", "Ratio"]
-    print_table("Reweighted Lasso to a gap of 1e-8", header, rows)
-    print(f"\n{timing.summary(ratios)}")
+    report(args, "lasso", timing.summary(ratios), header, rows)

@@ -13,7 +13,7 @@ import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
 from cvxreweight.exact.limit import model_size
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 
@@ -56,9 +56,9 @@ def scattered(scale: float) -> cr.Problem:
 
 
 def measure(make, scale: float) -> list:
-    problem, start = make(scale), time.perf_counter()
+    problem, start = make(scale), time.process_time()
     gap = cr.solve(problem).gap
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     shape, size = "{:,}×{:,}".format(*problem.A.shape), f"{model_size(canonical(problem).form):,}"
     return [make.__doc__, shape, size, f"{seconds:.3g} s", f"{peak / 1e6:.2g} GB", f"{gap:.0e}"]
 
@@ -69,4 +69,4 @@ def run(args: Namespace) -> None:
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         rows = list(pool.map(measure, makers, [0.2 if args.quick else 1.0] * len(makers)))
     header = ["Problem", "A", "Size", "Time", "Peak memory", "Gap"]
-    print_table("Clarabel near the limit (memory as Linux reports it)", header, rows)
+    report(args, "limit", "CPU time with Clarabel, and the whole process's memory.", header, rows)

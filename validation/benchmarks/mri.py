@@ -15,7 +15,7 @@ import pywt.data
 import cvxreweight as cr
 from cvxreweight.operators import Differences, Sense, Wavelets, kt_mask
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 COILS, SHARE, DECIBELS = 8, 0.25, 30
@@ -65,21 +65,17 @@ def photograph(side: int) -> np.ndarray:
 
 
 def run(args: Namespace) -> None:
-    compare(32 if args.quick else 128, list(DICTIONARIES))
-    compare(64 if args.quick else 256, ["differences"])
-
-
-def compare(side: int, names: list[str]) -> None:
+    side = 32 if args.quick else 256
     scan, small = Scan(photograph(side)), Scan(photograph(16))
     small.sigpy(1)  # both compile on first use
     tries = {lam: timing.best_of(partial(scan.sigpy, lam), 0) for lam in LAMS}
     lam = min(tries, key=lambda lam: scan.error(tries[lam][1]))
     peer = min(seconds for seconds, _ in tries.values())
-    rows = [[f"SigPy, λ = {lam}σ", f"{scan.error(tries[lam][1]):.3f}", f"{peer:.1f} s", "1", "-"]]
-    for name in names:
+    rows = [[f"SigPy, λ = {lam}σ", f"{scan.error(tries[lam][1]):.3f}", f"{peer:.1f} s", "1", ""]]
+    for name in DICTIONARIES:
         small.composite(DICTIONARIES[name])
         seconds, result = timing.best_of(partial(scan.composite, DICTIONARIES[name]), 0)
         times = f"{seconds:.1f} s", f"{seconds / peer:.1f}"
         rows.append([f"Co-L1, {name}", f"{scan.error(result.x):.3f}", *times, f"{result.gap:.0e}"])
     header = ["Method", "Relative error", "Time", "Over SigPy's", "Proved gap"]
-    print_table(f"{COILS} coils, {side}×{side}", header, rows)
+    report(args, "mri", f"{COILS} coils, {side}×{side}.", header, rows)

@@ -9,8 +9,8 @@ import numpy as np
 
 import cvxreweight as cr
 
-from ..._tables import print_table
-from .. import _timing as timing
+from .._tables import report
+from . import _timing as timing
 
 TOLERANCES = [10.0**-k for k in range(4, 13)]
 #: The rows, columns and non-zeros of each problem, and its last lam over λmax.
@@ -76,4 +76,10 @@ def run(args: Namespace) -> None:
     shapes = timing.chosen(dict(list(SHAPES.items())[1:2]) if args.quick else SHAPES, args)
     rows = [[name, *row(*shape, args.adelie)] for name, shape in shapes.items()]
     if rows:
-        print_table("Lasso paths to 1e-8", ["Problem", "Ours", "Peer", "Ratio"], rows)
+        report(
+            args,
+            "paths",
+            "100 values of lam, each to a gap of 1e-8.",
+            ["Problem", "Ours", "Peer", "Ratio"],
+            rows,
+        )

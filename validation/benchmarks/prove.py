@@ -10,7 +10,7 @@ import numpy as np
 import cvxreweight as cr
 
 from .._common import run_trials
-from .._tables import print_table
+from .._tables import report
 
 KINDS = ("plain", "free and pinned", "bounds", "intercept", "analysis", "groups", "complex")
 FORMS = ("lam", "ball", "equality")
@@ -54,8 +54,16 @@ def shares(args: Namespace) -> None:
     count, rows = 2 if args.quick else 30, []
     for kind in KINDS:
         found = [Counter(run_trials(partial(_status, kind, f), count, args, kind)) for f in FORMS]
-        rows.append([kind, *(dict(each) for each in found)])
-    print_table(f"The proofs of {count} problems of 10×16", ["Problem", *FORMS], rows)
+        rows.append(
+            [kind, *(", ".join(f"{n} {word}" for word, n in c.most_common()) for c in found)]
+        )
+    report(
+        args,
+        "prove-shares",
+        f"{count} random problems of 10×16 in each cell.",
+        ["Problem", *FORMS],
+        rows,
+    )
 
 
 def times(args: Namespace) -> None:
@@ -69,8 +77,16 @@ def times(args: Namespace) -> None:
         start = time.perf_counter()
         proof = cr.prove(problem, weights)
         seconds = time.perf_counter() - start
-        rows.append([kind, form, f"{m}×{n}", np.count_nonzero(proof.x), proof.status, seconds])
-    print_table("One proof", ["Problem", "Form", "A", "Non-zeros", "Status", "Seconds"], rows)
+        rows.append(
+            [kind, form, f"{m}×{n}", np.count_nonzero(proof.x), proof.status, f"{seconds:.2g}"]
+        )
+    report(
+        args,
+        "prove-times",
+        "One run each, with the floating-point solve.",
+        ["Problem", "Form", "A", "Non-zeros", "Status", "Seconds"],
+        rows,
+    )
 
 
 def run(args: Namespace) -> None:

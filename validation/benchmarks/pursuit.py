@@ -10,7 +10,7 @@ from scipy import sparse
 
 import cvxreweight as cr
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 #: m, n, non-zeros, noise. Plain ℓ1 starts to fail near 33 non-zeros, and near 134.
@@ -87,5 +87,4 @@ def run(args: Namespace) -> None:
         name = f"{'Ball' if noise else 'Basis pursuit'} {m}×{n}, {k} non-zeros"
         rows.append([name, len(weights), ours, *[*peers, "no SOC"][:2], timing.ratio(ours, best)])
     header = ["Problem", "Solves", "Ours", "spgl1", "HiGHS", "Ratio"]
-    print_table("Reweighted constrained forms to a gap of 1e-8", header, rows)
-    print(f"\n{timing.summary(ratios)}")
+    report(args, "pursuit", timing.summary(ratios), header, rows)

@@ -9,7 +9,7 @@ import numpy as np
 
 import cvxreweight as cr
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 
@@ -70,6 +70,5 @@ def run(args: Namespace) -> None:
         for name, steps, seconds, x in found:
             error, used = np.linalg.norm(x - truth) / np.linalg.norm(truth), x.any(axis=1).sum()
             rows.append([make.__doc__, name, steps, f"{seconds:.2g} s", f"{error:.2f}", used])
-    print_table(
-        "SBL on the fast path", ["Problem", "Method", "Steps", "Time", "Error", "Rows"], rows
-    )
+    header = ["Problem", "Method", "Steps", "Time", "Error", "Rows of x in use"]
+    report(args, "sbl", "The error is ‖x − truth‖/‖truth‖.", header, rows)

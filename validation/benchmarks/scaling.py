@@ -11,7 +11,7 @@ import numpy as np
 import cvxreweight as cr
 from cvxreweight.operators import SpreadSpectrum
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 
@@ -55,4 +55,4 @@ def run(args: Namespace) -> None:
         for factor in ((0.1, 1) if args.quick else (1, 10))
     ]
     header = ["A", "Shape", "Time", "In products with A and Aᴴ", "Data", "Peak beside the data"]
-    print_table("Five reweightings to 1e-8. The data of an operator is one x", header, rows)
+    report(args, "scaling", "Five log-sum steps to 1e-8.", header, rows)

@@ -7,7 +7,7 @@ import tempfile
 from argparse import Namespace
 from functools import partial
 
-from .._tables import print_table
+from .._tables import report
 from . import _timing as timing
 
 _SOLVE = """
@@ -36,4 +36,6 @@ def run(args: Namespace) -> None:
             [name, f"{timing.best_of(partial(_python, code, cache), spend)[0]:.2g} s"]
             for name, code, spend in starts
         ]
-    print_table("A new process that reweights a 200×1000 Lasso", ["Start", "Time"], rows)
+    report(
+        args, "startup", "A new process that reweights a 200×1000 Lasso.", ["Start", "Time"], rows
+    )

@@ -14,7 +14,7 @@ import numpy as np
 
 from cvxreweight._core.parallel import map_tasks
 
-from .._tables import print_table
+from .. import _tables
 from .cases import ANSWERS, STEPS, Outcome, judge
 from .claims import WEAKER
 from .problems import FAMILIES, draw, family_of
@@ -53,15 +53,17 @@ def run(args: Namespace) -> None:
         for part in map_tasks(partial(judge, prove=args.prove), tasks, args.executor, "problems")
         for each in part
     ]
-    if report(outcomes, args.show):
+    if report(outcomes, args):
         sys.exit(1)
 
 
-def report(outcomes: list[Outcome], most: int) -> int:
+def report(outcomes: list[Outcome], args: Namespace) -> int:
     """Print the tables and the faults, and return the number of cases at fault."""
     proofs, cases = ([o for o in outcomes if (o.step == "prove") == side] for side in (True, False))
-    for name in ("family", "step", "condition", "offset"):
+    for name in "family", "step":
         _table(name, cases)
+    for name, label in ("condition", "Condition number"), ("offset", "Offset"):
+        _shares(name, label, cases, args)
     if proofs:
         _proofs(proofs, [o for o in cases if o.word in _OPEN])
     faults = [(o, claim) for o in outcomes for claim in o.false]
@@ -69,7 +71,7 @@ def report(outcomes: list[Outcome], most: int) -> int:
     faults += [(o, o.word) for o in outcomes if o.word.startswith("raised")]
     print()
     firsts = {(o.number // ANSWERS, text.partition(":")[0]): (o, text) for o, text in faults[::-1]}
-    for o, text in sorted(firsts.values())[:most]:
+    for o, text in sorted(firsts.values())[: args.show]:
         print(f"case {o.number} ({o.family}, {o.step}): {text}")
     words = Counter(o.word.partition(":")[0] for o in cases)
     print(f"\n{len(cases)} cases: {dict(words.most_common())}")
@@ -94,4 +96,16 @@ def _table(name: str, outcomes: list[Outcome]) -> None:
         undecided = sum(o.word in _OPEN for o in cases) / len(cases)
         false, seconds = sum(bool(o.false) for o in cases), sum(o.seconds for o in cases)
         rows.append([value, len(cases), false, f"{undecided:.1%}", round(seconds, 1)])
-    print_table(f"By {name}", [name, "cases", "false", "undecided", "CPU seconds"], rows)
+    _tables.print_table(f"By {name}", [name, "cases", "false", "undecided", "CPU seconds"], rows)
+
+
+def _shares(name: str, label: str, outcomes: list[Outcome], args: Namespace) -> None:
+    key = attrgetter(name)
+    parts = {value: list(part) for value, part in groupby(sorted(outcomes, key=key), key)}
+    rows = [
+        ["Cases", *(f"{len(part):,}" for part in parts.values())],
+        ["With a false claim", *(sum(bool(o.false) for o in part) for part in parts.values())],
+        ["Undecided", *(f"{np.mean([o.word in _OPEN for o in p]):.0%}" for p in parts.values())],
+    ]
+    header = [label, *(f"{value:.0e}".replace("e+00", "") for value in parts)]
+    _tables.report(args, f"soundness-{name}", f"{len(outcomes):,} cases in all.", header, rows)

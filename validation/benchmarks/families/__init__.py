@@ -11,9 +11,8 @@ import cvxreweight as cr
 from cvxreweight._core.canonical import canonical
 from cvxreweight.methods.inner.session import Session
 
-from ..._tables import print_table
+from ..._tables import report
 from .. import _timing as timing
-from . import paths
 from .problems import Case, families
 from .tools import Cvxpy
 
@@ -71,6 +70,5 @@ def run(args: Namespace) -> None:
         rows = {name: row(make()) for name, make in cases.items()}
     header = ["Problem", "Gap", "Stage", "Ours", "CVXPY", "The field's tool", "Ratio"]
     if rows:
-        print_table("Real families", header, [[name, *cells] for name, (cells, _) in rows.items()])
-        print(f"\n{timing.summary([ratio for _, ratio in rows.values()])}")
-    paths.run(args)
+        summary = timing.summary([ratio for _, ratio in rows.values()])
+        report(args, "families", summary, header, [[name, *row[0]] for name, row in rows.items()])

@@ -23,7 +23,7 @@ COMPARED = 500  # steps of the bare loop that `shrink` repeats
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--matrices", type=int, default=20, help="the paper has 100 runs in all")
+    parser.add_argument("--matrices", type=int, default=10, help="the paper has 100 runs in all")
     parser.add_argument("--signals", type=int, default=5, help="for each matrix and each k")
     parser.add_argument("--case", choices=list(CASES), help="only this one")
     parser.add_argument("--nested", action="store_true", help="leave out the slow bare loops")

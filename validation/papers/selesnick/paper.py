@@ -108,7 +108,7 @@ def floor_trial(rng):
 
 
 def floor(args: Namespace) -> None:
-    trials = trial_count(args, 50, 2)
+    trials = trial_count(args, 40, 2)
     found = np.moveaxis(run_trials(floor_trial, trials, args), 0, -1)
     rows = [[str(value), *map(Estimate, row)] for value, row in zip(FLOORS, found, strict=True)]
     header = ["`floor`", *ERRORS[:3], "Mean r", "Least r"]
@@ -122,7 +122,7 @@ def sweep_trial(lams, rng):
 
 
 def sweep(args: Namespace) -> None:
-    lams, trials = [1.0, 1.5, 1.75, 2.0, 2.25, 2.5, 3.0, 3.5], trial_count(args, 50, 2)
+    lams, trials = [1.0, 1.5, 1.75, 2.0, 2.25, 2.5, 3.0, 3.5], trial_count(args, 30, 2)
     each = np.moveaxis(run_trials(partial(sweep_trial, lams), trials, args), 0, -1)
     picks = {"L2E": (0, 0), "L2E, debiased": (1, 0), "L1E": (0, 1), "SE": (0, 2)}
     rows = [[name, *map(Estimate, each[:, i, j])] for name, (i, j) in picks.items()]
