@@ -19,6 +19,7 @@ FLOOR_SCENES = {
     "Camera, undecimated, M/N = 0.25": partial(scenes.camera, 0.25),
     "Phantom, undecimated, M/N = 0.25": partial(scenes.phantom, 0.25),
     "Differences, α = 6": partial(scenes.differences, 6),
+    "Differences, α = 27": partial(scenes.differences, 27),
     "Camera, one orthogonal basis, M/N = 0.15": partial(
         scenes.camera, 0.15, wavelets="db1", level=2, undecimated=False
     ),
@@ -31,23 +32,35 @@ FORMS = {
 }
 
 
-def last_snr(make, rule, rng):
+def last_snr(make, rule, rng, discount=1):
+    """A band's fixed weight is divided by ``discount`` for each level past the first."""
     scene = make(rng)
-    return snr(scene.truth.ravel(), reweighted(scene.problem, rule).x)
+    weights, bands = np.ones(scene.problem.n_terms), scene.problem.analysis.bands
+    if discount > 1:
+        levels = {name: int(name[-1]) for name in bands if not name.endswith("approx")}
+        for name, band in bands.items():
+            weights[band] /= discount ** (levels.get(name, max(levels.values())) - 1)
+    return snr(scene.truth.ravel(), reweighted(scene.problem, rule, weights).x)
 
 
 def dictionary(args):
     """Figure 9."""
     counts, levels = ((1, 2), (1,)) if args.quick else ((1, 2, 3, 4, 5), (1, 2, 3))
-    draws, rows, (figure, (axis,)) = trial_count(args, 3, 1), [], panels(size=(6.4, 3.4))
-    for kind, level in product(("Orthogonal", "Undecimated"), levels):
+    draws, rows, (figure, (axis,)) = trial_count(args, 3, 1), [], panels(size=(7.0, 3.4))
+    cases = [*product(("Orthogonal", "Undecimated"), levels, [{}])]
+    cases += [] if args.quick else [("Undecimated", 3, {"discount": 4})]
+    for kind, level, more in cases:
         found, options = [], {"level": level, "undecimated": kind == "Undecimated"}
         for count in counts:
-            make = partial(
-                scenes.camera, 0.4, wavelets=[f"db{k + 1}" for k in range(count)], **options
+            wavelets = [f"db{k + 1}" for k in range(count)]
+            task = partial(
+                last_snr,
+                partial(scenes.camera, 0.4, wavelets=wavelets, **options),
+                cr.CoIRWL1(),
+                **more,
             )
-            found.append(run_trials(partial(last_snr, make, cr.CoIRWL1()), draws, args, kind))
-        rows.append([f"{kind}, level {level}", *map(decibels, found)])
+            found.append(run_trials(task, draws, args, kind))
+        rows.append([f"{kind}, level {level}" + ", discounted" * bool(more), *map(decibels, found)])
         axis.plot(counts, np.median(found, axis=1), "o-", label=rows[-1][0])
     axis.set(xlabel="transforms: db1, db2, …", xticks=counts, ylabel="median recovery SNR (dB)")
     figure.legend(loc="outside right", fontsize=8)
@@ -58,7 +71,7 @@ def dictionary(args):
 
 def floors(args):
     draws, rows = trial_count(args, 5, 1), []
-    for name, make in list(FLOOR_SCENES.items())[2 * args.quick :]:
+    for name, make in list(FLOOR_SCENES.items())[3 * args.quick :]:
         tasks = (partial(last_snr, make, cr.CoIRWL1(floor=floor)) for floor in FLOORS)
         rows.append([name, *(decibels(run_trials(task, draws, args, "floors")) for task in tasks)])
     caption = f"Recovery SNR of Co-IRW-L1 in decibels: the median of {draws} draws."

@@ -37,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--trials", type=int, metavar="N", help="for the parts that average")
     parser.add_argument("--sides", type=int, nargs="+", metavar="N", help="for the part images")
+    parser.add_argument("--clarabel", action="store_true", help="on SDPLIB too: it takes minutes")
     parser.add_argument("--cpu", action="store_true", help="report CPU time, for a busy machine")
 
 

@@ -73,7 +73,7 @@ def sdplib(args: Namespace) -> None:
         F = read_max_cut(path)
         order, shift = len(F), np.linalg.eigvalsh(F)[-1] + 1
         published = OPTIMA.get(path.stem, "unknown")
-        for solver in ["fast", "clarabel"] if order <= 100 and not args.quick else ["fast"]:
+        for solver in ["fast", "clarabel"] if order <= 100 and args.clarabel else ["fast"]:
             call = partial(cr.diagonal_bound, shift * np.eye(order) - F, None, solver)
             seconds, b = timed(call, args)
             ends = order * shift - b.upper, order * shift - b.objective
