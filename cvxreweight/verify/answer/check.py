@@ -56,7 +56,7 @@ def check(
     weights : array_like, optional
         As for `solve` or `diagonal_bound`. Ones by default.
     tol : float, optional
-        The relative gap and violation to allow: 1e-6, or 1e-4 for an operator in single precision.
+        The relative gap and violation to allow: 1e-6, or 1e-3 for an operator in single precision.
     method : {"reweight", "irls", "gmc"}, optional
         Whose problem x answers: the weighted ℓ1 problem by default, the ℓ2 one of `irls`, or the
         cost of `gmc`.
