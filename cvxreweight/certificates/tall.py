@@ -44,6 +44,11 @@ class Gram:
             if sigma := from_gram(self.matrix[:n, :n] * scale * scale[:, None], depth):
                 self.scale = scale / sigma
 
+    def reach(self, u: Array) -> float:
+        """S."""
+        return float(self.sizes[-1] + self.sizes[:-1] @ np.abs(u))
+
+    @np.errstate(all="ignore")
     def products(self, u: Array) -> tuple[Array, float]:
         """c and ‖r‖²."""
         both = self.matrix[-1] - u @ self.matrix[:-1]
@@ -60,11 +65,11 @@ class Gram:
             free = c - toward_bounds(form, u, c - terms.gradient(u, price), 0.0)
         # Every rounding below is within γ of |free| + |c|, or of the penalty.
         p = terms.project(free, t)
-        reach = float(self.sizes[-1] + self.sizes[:-1] @ np.abs(u))
+        reach = self.reach(u)
         doubt = self._gamma * (reach * self.sizes[:-1] + np.abs(free) + np.abs(c))
         miss = (np.abs(free - p) + doubt) * self.scale
         penalty = float(price @ sizes)
-        objective, error = squares / 2 + penalty, self._gamma * (reach**2 / 2 + 2 * penalty)
+        objective, error = squares / 2 + penalty, self._gamma * (reach * reach / 2 + 2 * penalty)
         lower = squares / 2 + float(p @ u) - error - 0.51 * float(miss @ miss)
         high = (objective + error) * (1 + EPS)
         return Certificate(objective, 0.0, lower if lower > 0 else 0.0, high, error)

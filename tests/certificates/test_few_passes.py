@@ -108,3 +108,10 @@ def test_a_gram_matrix_proves_no_point_that_breaks_a_bound_or_a_pin():
     for u, t, right in cases:
         u, t = np.array([u, t], float)
         assert gram.certificate(u, t, *gram.products(u)).proves(1e-8) == right
+
+
+def test_a_tall_path_at_a_loose_gap_keeps_the_digits_of_a_tiny_residual(rng):
+    A = rng.standard_normal((5000, 20))
+    y = A[:, :5] @ rng.standard_normal(5)
+    found = cr.path(cr.Problem(A, y, lam=1), lams=[1e-4, 1e-5], tol=1e-3)
+    assert found.residuals == pytest.approx(np.linalg.norm(y - found.x @ A.T, axis=1), rel=1e-5)

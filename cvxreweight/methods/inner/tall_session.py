@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # All are choices.
 _ROWS_PER_COLUMN, _ENTRIES, _COLUMNS = 4, 10**5, 2000  # of a problem whose Gram matrix pays
 _COLUMNS_PER_SOLVE = 100  # the Gram matrix costs a plain solve for so many columns
+_CANCELLED = 1e-4  # a residual this far under its terms keeps only half its digits in a Gram matrix
 
 
 def is_tall(problem: Problem, solver: SolverLike) -> bool:
@@ -32,7 +33,7 @@ def is_tall(problem: Problem, solver: SolverLike) -> bool:
 class TallSession(Session):
     """Solves and proves a penalised problem from its `Gram` matrix, for as long as that is enough.
 
-    `residual` is then one number, the norm of the whole.
+    `residual` may then be one number, the norm of the whole.
     """
 
     #: The solves that have been made or are sure to come.
@@ -59,7 +60,9 @@ class TallSession(Session):
         return super().solve(weights)
 
     def residual(self, u: Array) -> Array:
-        if self._on_gram is None:
-            return super().residual(u)
-        gram, lasso = self._on_gram
-        return np.sqrt([(lasso.products if np.array_equal(u, lasso.u) else gram.products(u))[1]])
+        if self._on_gram is not None:
+            gram, lasso = self._on_gram
+            misfit = (lasso.products if np.array_equal(u, lasso.u) else gram.products(u))[1] ** 0.5
+            if misfit > _CANCELLED * gram.reach(u):
+                return np.array([misfit])
+        return super().residual(u)
