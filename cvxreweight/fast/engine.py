@@ -68,7 +68,9 @@ class FastEngine:
             if not total:
                 break
         if search.seconds_left > 0:  # a stage that is cut short asks only for the cheapest bound
-            search.offer(search.u, search.dual)
+            # After a user's cap, repairs of a large operator could outlast the iterations by far.
+            cheap = total or self.form.explicit or self.form.size <= _LONG
+            search.offer(search.u, search.dual, repairs=20 if cheap else 1)
             yield
 
     def _plan(self, search: Search) -> _Plan:

@@ -24,6 +24,7 @@ CASES = [
     (500, 2000, 80, 0.05),
     (500, 2000, 140, 0.01),
 ]
+PATIENCE = 20.0  # seconds that HiGHS gets for its five solves
 
 
 def spgl1(A: np.ndarray, y: np.ndarray, radius: float, weights: list, setting: tuple) -> list:
@@ -46,6 +47,7 @@ def highs(A: np.ndarray, y: np.ndarray, weights: list, setting: tuple) -> list:
     (tol, method), (m, n), answers = setting, A.shape, []
     model, split = highspy.Highs(), sparse.csr_array(np.hstack([A, -A]))
     options = {"output_flag": False, "solver": method, "presolve": "off"}
+    options["time_limit"] = PATIENCE
     options |= {"primal_feasibility_tolerance": tol, "dual_feasibility_tolerance": tol}
     for key, value in options.items():
         model.setOptionValue(key, value)
@@ -80,7 +82,11 @@ def run(args: Namespace) -> None:
         if not noise:
             solve = partial(highs, A, y, weights)
             ladders = ([(1e-7, method), (1e-9, method)] for method in ("simplex", "ipm"))
-            peers.append(timing.better(tried("HiGHS", solve, ladder) for ladder in ladders))
+            peers.append(
+                timing.better(
+                    tried("HiGHS", solve, ladder, patience=PATIENCE) for ladder in ladders
+                )
+            )
         ours, *peers = timing.race(ours, *peers)
         best = timing.better(peers)
         ratios.append(best.seconds / ours.seconds)

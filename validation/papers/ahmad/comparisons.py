@@ -107,7 +107,7 @@ def sweep(name, make, label, values, shown, draws, args, **rival):
             truth, found = trials[0][:2]
             images = {method: found[method] for method in names[:4]}
             save_figure(cr.plotting.plot_images(images, truth), f"ahmad-{name}-images", args)
-    args.seconds[name] = {method: np.mean([s[method] for s in seconds]) for method in PUBLISHED}
+    args.seconds[name] = {method: np.median([s[method] for s in seconds]) for method in PUBLISHED}
     rows = [[n, *(decibels(at[:, i]) for at in table.values())] for i, n in enumerate(names)]
     caption = f"Recovery SNR in decibels: the median of {count} draws."
     report(args, f"ahmad-{name}", caption, [label, *table], rows)
@@ -154,7 +154,5 @@ def times(args):
             ]
             for method, paper in PUBLISHED.items()
         ]
-        caption = (
-            "Mean CPU seconds over the draws and sampling ratios; the paper's are in brackets."
-        )
+        caption = "Median CPU seconds over draws and sampling ratios; the paper's are in brackets."
         report(args, "ahmad-times", caption, ["Method", "Phantom", "Camera", "Cine"], rows)
