@@ -41,6 +41,7 @@ class Estimate(NamedTuple):
     def __str__(self) -> str:
         value = self.of(self.trials)
         shown = format(value, self.form).rstrip(".") if np.isfinite(value) else "–"
+        shown = f"{float(shown):,.0f}" if "g" in self.form and "e+" in shown else shown
         paper = format(self.paper or 0, self.form if "%" in self.form else "g")
         return shown if self.paper is None else f"{shown} ({paper})"
 
