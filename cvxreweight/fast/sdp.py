@@ -28,6 +28,9 @@ _PATIENCE = 8
 # Derived: a gap below a few roundings of Σc cannot be computed.
 _SMALLEST_GAP = 4 * float(np.finfo(float).eps)
 
+# Derived: far below a rounding of M's diagonal, while its eighth power is still a normal number.
+_BACKGROUND = float(np.finfo(float).eps) ** 2
+
 # Tuned on the SDP benchmarks. Step lengths to try, longest first: a few factorisations cost less
 # than one eigenvalue.
 _STEPS = (1.0, 0.97, 0.92, 0.85, 0.75, 0.62, *(0.5 * 0.7**k for k in range(40)))
@@ -52,6 +55,9 @@ def candidates(
 
     M has a unit diagonal, and is definite if ``floored``.
     """
+    # A filter's Gram matrix and its factors decay to subnormal numbers, on which some processors
+    # are many times slower. A constant stops the decay; the proof is of the matrix as given.
+    M = M + _BACKGROUND
     point, gaps = _start(M, c, floored), []
     for _ in range(max_iter or _MAX_ITER):
         try:
