@@ -78,6 +78,11 @@ class Subproblem:
         with np.errstate(over="ignore"):
             return canonical(self.problem).thresholds(self.weights)
 
+    @cached_property
+    def size(self) -> int:
+        """The size of the exact path's model."""
+        return model_size(canonical(self.problem).form)
+
     @property
     def overdue(self) -> bool:
         """Whether the time is up."""
@@ -91,8 +96,7 @@ class Subproblem:
 
     def from_solvers(self, tol: float, max_iter: int | None = None) -> Iterator[Evidence]:
         """Yield the results of reference solves, each costlier or tighter than the one before."""
-        size = model_size(canonical(self.problem).form)
-        if size <= QUICK_SIZE:
+        if self.size <= QUICK_SIZE:
             yield self._from_exact(tol)
         session = self._session(Fast(max_iter=max_iter), None)
         # A rough solve convicts a bad answer, and is the warm start of the next.
@@ -101,7 +105,7 @@ class Subproblem:
             yield gathered(search)
             if not search.proved:
                 break
-        if QUICK_SIZE < size <= MAX_SIZE and max_iter is None:
+        if QUICK_SIZE < self.size <= MAX_SIZE and max_iter is None:
             yield self._from_exact(tol)
 
     def _from_exact(self, tol: float) -> Evidence:

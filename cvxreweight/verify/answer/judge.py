@@ -20,7 +20,7 @@ from ...certificates.primal.upper import bound_for
 from ...certificates.primal.value import Value, Violations, misfit_range, term_sizes, violations
 from ...errors import InfeasibleError
 from ...results.check import Verdict
-from .evidence import Evidence, Subproblem, aim
+from .evidence import QUICK_SIZE, Evidence, Subproblem, aim
 from .verdict import Assessment
 
 
@@ -60,8 +60,10 @@ class Judge:
     def run(self, known: Iterable[Evidence] = (), max_iter: int | None = None) -> Assessment:
         """Hear ``known``, then the point's own certificate, then solvers, until one decides."""
         solvers = self.subproblem.from_solvers(self.tol, max_iter)
+        # With a large operator a repair is iterative, and can cost many times a whole solve.
+        repairs = 2 if self.form.explicit or self.subproblem.size <= QUICK_SIZE else 0
         try:
-            for found in chain(known, self._own(2), solvers, self._own(20)):
+            for found in chain(known, self._own(repairs), solvers, self._own(20)):
                 self._hear(found)
                 if self.assessment.decide(self.tol) != "undecided" or self._exhausted:
                     break

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cvxreweight.certificates.msc.diagonal import back_off, is_bound, upper_bound
 from cvxreweight.errors import AccuracyWarning, TooLargeError
+from cvxreweight.fast import sdp
 from cvxreweight.methods.convex_design.diagonal import diagonal_bound
 from cvxreweight.methods.solvers import Exact, Fast
 
@@ -185,3 +186,12 @@ def test_input_is_kept_and_the_result_pickles(rng):
     G.flags.writeable = False
     b = diagonal_bound(G, solver="fast")
     assert repr(pickle.loads(pickle.dumps(b))) == repr(b)
+
+
+def test_a_decaying_gram_matrix_brings_no_subnormal_number_into_the_steps():
+    G = linalg.toeplitz(1e-6 ** np.arange(60.0))
+    tiny = np.finfo(float).tiny
+    assert ((G > 0) & (tiny > G)).any()
+    _, X = next(sdp.candidates(G, np.ones(60), True, 1e-8, np.inf, 1))
+    assert np.abs(X).min() > tiny**0.5
+    assert diagonal_bound(G, solver="fast").status == "optimal"

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cvxreweight as cr
+from cvxreweight.operators import convolution
 from cvxreweight.verify.answer import evidence
 from cvxreweight.verify.answer.verdict import Assessment
 
@@ -275,3 +276,15 @@ def test_a_verdict_pickles_and_leaves_its_input_alone(lasso):
     assert (x == 1).all()
     assert str(pickle.loads(pickle.dumps(v))) == str(v)
     assert len(repr(v)) < 100
+
+
+@pytest.mark.parametrize("form", [{"lam": 2}, {"radius": 0.3 * 4000**0.5, "intercept": True}])
+def test_a_long_filter_is_checked_in_few_products(form, rng, monkeypatch):
+    H = cr.operators.Convolution([1], [1, -1.7, 0.712], n=4000)
+    y = H @ (1.0 * (rng.random(4000) < 0.02)) + 0.3 * rng.standard_normal(4000)
+    p = cr.Problem(H, y, lower=0, **form)
+    x, calls, apply = cr.solve(p, solver="fast").x, [], convolution._filter
+    monkeypatch.setattr(convolution, "_filter", lambda *a: calls.append(1) or apply(*a))
+    assert cr.check(p, x).verdict == "optimal"
+    assert cr.check(p, x + 1e-3 * rng.random(4000)).verdict in ("suboptimal", "infeasible")
+    assert 0 < len(calls) < 2500  # one least-squares solve by iteration takes about as many
