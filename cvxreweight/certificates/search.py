@@ -4,7 +4,6 @@ import logging
 import math
 import time
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -214,29 +213,3 @@ class Unproved(Search):
         if point.value.infeasibility > _NEARLY:
             return super()._upper_bound(point, tol)
         return Upper(point.value.high, point.value.high, point.at)
-
-
-class Threshold(Search):
-    """A search that asks only whether the optimum is above ``level``.
-
-    A point below the level settles that, and needs no lower bound, which can be costly.
-    """
-
-    def __init__(
-        self, certifier: Certifier, t: Array, tol: float, deadline: float, level: float
-    ) -> None:
-        super().__init__(certifier, t, tol, deadline)
-        self._level, self._below = level, False
-
-    @property
-    def proved(self) -> bool:
-        """Whether the question is settled."""
-        return self._below or super().proved
-
-    @np.errstate(all="ignore")
-    def offer(self, u: Array, dual: Dual | None = None, **options: Any) -> bool:
-        """As `Search.offer`, but a point below the level ends the search."""
-        if not self._below and math.isfinite(norm(u)):
-            value = self.certifier.evaluate(u, self.t)
-            self._below = value.feasible and value.objective < self._level
-        return self._below or super().offer(u, dual, **options)

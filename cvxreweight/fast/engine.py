@@ -64,7 +64,9 @@ class FastEngine:
                 _log.info("%s: %d iterations, to a gap of %.1e", stage.name, budget.spent, gap)
             if count or not search.proved:
                 self._rescuer = stage if search.proved and most == math.inf else None
-            yield
+            # A short trial that fails is no ground for the caller to doubt that x exists.
+            if search.proved or not total or most >= _TINY_MAX_ITER:
+                yield
             if not total:
                 break
         if search.seconds_left > 0:  # a stage that is cut short asks only for the cheapest bound

@@ -20,6 +20,7 @@ from cvxreweight.fast.first_order.scheduled_steps import ScheduledSteps
 from cvxreweight.fast.first_order.splitting import Splitting
 from cvxreweight.fast.lasso.forms import LassoForms
 from cvxreweight.fast.newton.interior_point import interior_point
+from cvxreweight.methods.inner import session
 from cvxreweight.operators import Convolution, Differences, SpreadSpectrum
 from tests.methods.inner.test_forms import FEATURES
 from tests.reference import FORMS, instance, planted
@@ -108,3 +109,13 @@ def test_the_engine_stops_at_the_deadline(rng):
     search = search_of(cr.Problem(aslinearoperator(A), y, lam=1e-3), deadline=time.monotonic())
     assert len(list(FastEngine(search.form, None).run(search))) == 1
     assert not search.proved
+
+
+def test_a_short_trial_that_fails_raises_no_doubt_of_feasibility(rng, monkeypatch):
+    t = np.arange(-22, 23) / 5
+    H = cr.operators.Convolution((1 - t**2) * np.exp(-(t**2) / 2), n=1500)
+    y = H @ (rng.standard_normal(1500) * (rng.random(1500) < 0.05))
+    y += 0.05 * rng.standard_normal(1500)
+    monkeypatch.setattr(session, "require_feasible", lambda *_: pytest.fail("it was doubted"))
+    found = cr.solve(cr.Problem(H, y, radius=0.045 * 1500**0.5), solver="fast")
+    assert (found.status, found.algorithm) == ("optimal", "interior point")

@@ -17,7 +17,7 @@ from ...certificates.certificate import Certificate, Certifier
 from ...certificates.dual import Dual
 from ...certificates.obstacle import obstacle
 from ...certificates.offset import without_offset
-from ...certificates.search import Search, Threshold
+from ...certificates.search import Search
 from ...errors import warn
 from ...exact.limit import require_small
 from ...problem import Problem, require_problem
@@ -140,11 +140,12 @@ class Session:
 
     def _lower_bound(self, problem: Problem, weights: Array, floor: float) -> float:
         engine = open_engine(canonical(problem).form, self._builtin)
-        t = canonical(problem).thresholds(weights)
-        search = Threshold(engine.certifier, t, 1e-4, self._deadline, floor)
+        search = Search(
+            engine.certifier, canonical(problem).thresholds(weights), 1e-4, self._deadline
+        )
         # Later stages only tighten a bound, and this problem is solved only to explain a failure.
         for _ in islice(engine.run(search), 3):
-            if search.proved:
+            if search.proved or search.certificate.objective < floor:
                 break
         return search.lower
 
