@@ -94,7 +94,7 @@ def speed(args: Namespace, trials: int) -> None:
         rows.append((name, *times, f"{error:.0e}"))
     header = "Example", "`reweight` (s)", "By hand (s)", "Ratio", "Error by hand"
     median, worst = np.quantile([float(row[3]) for row in rows], [0.5, 1])
-    caption = f"We take {median:.2g} times as long in the median, and {worst:.2g} at worst."
+    caption = f"We take {median:.1f} times as long in the median, and {worst:.1f} at worst."
     report(args, "models-speed", caption, header, rows)
 
 

@@ -29,7 +29,7 @@ SPARSITIES = {
     5: (30, 35, 40, 43, 45, 46, 47, 48),
 }
 #: The trials for each point in a full run and in a quick one, and the quick one's sparsities.
-TRIALS = {1: (32, 2), 2: (32, 2), 3: (100, 6), 4: (100, 6), 5: (24, 2)}
+TRIALS = {1: (32, 2), 2: (32, 2), 3: (100, 6), 4: (100, 6), 5: (50, 2)}
 QUICK = {1: (8, 12), 2: (12, 16), 5: (40, 47)}
 SHAPES = {1: (50, 250), 2: (50, 250), 3: (100, 256), 4: (50, 100), 5: (50, 100)}
 PARAMETERS = {3: (0.01, 0.1, 0.3, 1.0, 3.0), 4: tuple(10.0**k for k in range(-4, 5))}

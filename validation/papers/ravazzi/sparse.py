@@ -46,7 +46,7 @@ def rates_trial(rng):
 
 def rates(args):
     """Section 6.1.1 and Figure 5."""
-    trials = run_trials(rates_trial, trial_count(args, 30, 2), args, "rates")
+    trials = run_trials(rates_trial, trial_count(args, 50, 2), args, "rates")
     curves = {name: np.array([trial[name] for trial in trials]) for name in trials[0]}
     steps = {name: steps_to_goal(mse) for name, mse in curves.items()}
     claims, rows = {"2-LMM-ISTA": 0.81, "2-LMM-FISTA": 0.37, "2-LMM-AMP": 0.35}, []
@@ -114,23 +114,29 @@ def times_trial(prior, rng):
     A, x = instance(rng, 350, 512, 50, prior)
     setups, found = methods(GUESS, 0.2, alpha0=0.1), []
     for name in (prefix + loop for loop in LOOPS for prefix in ("", "2-LMM-")):
-        steps = int(steps_to_goal(errors(A, x, A @ x, setups[name], 20_000, GOAL)))
+        steps = steps_to_goal(errors(A, x, A @ x, setups[name], 20_000, GOAL))
+        if np.isnan(steps):
+            found.append([np.nan, np.nan])
+            continue
         (method, rule, lam, options), start = setups[name], time.process_time()
         with warnings.catch_warnings(action="ignore", category=cr.AccuracyWarning):
-            cr.shrink(cr.Problem(A, A @ x, lam=lam), rule, method, steps, **options)
+            cr.shrink(cr.Problem(A, A @ x, lam=lam), rule, method, int(steps), **options)
         found.append([steps, time.process_time() - start])
     return found
 
 
 def times(args):
     """The right halves of Figures 6 to 9."""
-    count, rows = trial_count(args, 3, 1), []
+    count, rows, missed = trial_count(args, 10, 1), [], 0
     for prior in PRIORS:
-        means = np.mean(run_trials(partial(times_trial, prior), count, args, prior), axis=0)
-        rows.append([prior, *("{1:.1f} ({0:.1f})".format(*r) for r in means[::2] / means[1::2])])
+        found = np.array(run_trials(partial(times_trial, prior), count, args, prior))
+        ratios = np.nanmedian(found[:, ::2] / found[:, 1::2], axis=0)
+        rows.append([prior, *("{1:.1f} ({0:.1f})".format(*r) for r in ratios)])
+        missed += np.isnan(found[..., 0]).sum()
     caption = (
         "The classical method's CPU time to the goal over that with the mixture; in brackets, "
-        f"the same for steps. {count} trials with 50 non-zeros."
+        f"the same for steps. Medians of {count} trials with 50 non-zeros; runs that missed the "
+        f"goal ({missed} of {count * found.shape[1] * len(PRIORS)}) are left out."
     )
     report(args, "ravazzi-times", caption, ["Signal", *LOOPS], rows)
 

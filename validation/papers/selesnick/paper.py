@@ -78,7 +78,7 @@ def table_trial(rng):
 
 
 def table(args: Namespace) -> None:
-    trials = trial_count(args, 100, 6)
+    trials = trial_count(args, 200, 6)
     found, stages, proved = map(np.array, zip(*run_trials(table_trial, trials, args), strict=True))
     require(args, proved.all(), "every inner problem of Table I is proved")
     rows = []
