@@ -29,6 +29,7 @@ _log = logging.getLogger("cvxreweight")
 # All are choices, which the `families` benchmark checks.
 _MAX_ITER = 50_000  # first-order iterations on one inner problem, unless the user says otherwise
 _TINY, _TINY_MAX_ITER = 100, 5000  # with so few unknowns, what is not proved by then will not be
+_TRIAL = 5000  # a stage that is allowed fewer iterations is only a trial, with another to follow
 _FEW = 50  # so few iterations are not worth trying in place of forming a matrix
 _MODEST, _TIGHT = 200, 1000  # the iterations that a modest and a tight gap usually take
 _LONG, _PASSES = 1000, 100  # on a band this long, the working set gets only this many passes
@@ -53,7 +54,10 @@ class FastEngine:
         self._rescuer: Stage | None = None  # a stage that has succeeded after another failed
 
     def run(self, search: Search) -> Iterator[None]:
-        """Offer points to ``search``, yielding after each stage; the caller stops once proved."""
+        """Offer points to ``search``, yielding after each stage; the caller stops once proved.
+
+        A trial that fails does not yield: the caller would take it as ground to doubt feasibility.
+        """
         total = Budget(self._max_iter or math.inf, search=search)
         for count, (stage, most) in enumerate(self._plan(search)):
             search.begin(stage.name)
@@ -64,8 +68,7 @@ class FastEngine:
                 _log.info("%s: %d iterations, to a gap of %.1e", stage.name, budget.spent, gap)
             if count or not search.proved:
                 self._rescuer = stage if search.proved and most == math.inf else None
-            # A short trial that fails is no ground for the caller to doubt that x exists.
-            if search.proved or not total or most >= _TINY_MAX_ITER:
+            if search.proved or not total or most >= _TRIAL:
                 yield
             if not total:
                 break
